@@ -1,0 +1,121 @@
+"""The clock of one call: its deadline, Ctrl-C, the time of each step and the progress line."""
+
+import copy
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+from miocp.errors import ModelError
+from miocp.validation import number
+
+Progress: TypeAlias = bool | Callable[[str], None] | None
+
+_SECONDS_BEFORE_PROGRESS = 2.0
+
+
+class Budget:
+    """Tells long loops when to stop. Parts made by `share` have the timings and Ctrl-C in common.
+
+    Args:
+        time_limit: Seconds from now, or None.
+        progress: A function that takes each message, True or False for a line on stderr, or None
+            to show that line on a terminal once the work has taken a while.
+    """
+
+    def __init__(self, time_limit: float | None = None, progress: Progress = False) -> None:
+        if not (progress is None or isinstance(progress, bool) or callable(progress)):
+            raise ModelError(f"progress must be True, False or a function, not {progress!r}.")
+        self.started = time.perf_counter()
+        self.deadline = math.inf
+        if time_limit is not None and time_limit != math.inf:
+            self.deadline = self.started + number("time_limit", time_limit, 0, strict=True)
+        self.timings: dict[str, float] = {}
+        self._progress = progress
+        self._interrupt = threading.Event()
+        self._open_steps: list[str] = []
+        self._lines: list[Any] = []
+
+    @property
+    def limited(self) -> bool:
+        return self.deadline < math.inf
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupt.is_set()
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self.interrupted else max(0.0, self.deadline - time.perf_counter())
+
+    @property
+    def expired(self) -> bool:
+        return self.remaining <= 0
+
+    @property
+    def stop_reason(self) -> str:
+        return "interrupted" if self.interrupted else "time limit reached"
+
+    def share(self, fraction: float = 1.0, reserve: float = 0.0) -> "Budget":
+        """A part that ends after `fraction` of what remains beyond `reserve` seconds."""
+        part = copy.copy(self)
+        if self.limited:
+            part.deadline = time.perf_counter() + fraction * max(0.0, self.remaining - reserve)
+        return part
+
+    @contextmanager
+    def timed(self, step: str) -> Iterator[None]:
+        """Book the enclosed time on `step`, and not also on the step around it."""
+        begin = time.perf_counter()
+        self._open_steps.append(step)
+        self.report("")
+        try:
+            yield
+        finally:
+            spent = time.perf_counter() - begin
+            self._open_steps.pop()
+            self.timings[step] = self.timings.get(step, 0.0) + spent
+            if self._open_steps:
+                outer = self._open_steps[-1]
+                self.timings[outer] = self.timings.get(outer, 0.0) - spent
+
+    def report(self, text: str) -> None:
+        message = ": ".join(filter(None, [*self._open_steps[-1:], text]))
+        if callable(self._progress):
+            self._progress(message)
+        for line in self._lines:
+            line.set_description_str(message, refresh=False)
+            line.update()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Show progress, and turn the first Ctrl-C into an expired budget."""
+        # Solvers written in C++ swallow or garble a KeyboardInterrupt raised in their callbacks.
+        handles_signal = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if handles_signal:
+            signal.signal(signal.SIGINT, self._on_interrupt)
+        on_terminal = self._progress is None and sys.stderr is not None and sys.stderr.isatty()
+        if self._progress is True or on_terminal:
+            from tqdm import tqdm
+
+            delay = _SECONDS_BEFORE_PROGRESS if on_terminal else 0.0
+            layout = "[{elapsed}] {desc}"
+            self._lines.append(tqdm(bar_format=layout, leave=False, delay=delay, miniters=1))
+        try:
+            yield
+        finally:
+            while self._lines:
+                self._lines.pop().close()
+            if handles_signal:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def _on_interrupt(self, *_: object) -> None:
+        self._interrupt.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -1,0 +1,9 @@
+"""Sizes past which miocp refuses at once, and the tolerance that plans are held to."""
+
+MAX_INTERVALS = 200_000
+MAX_VARIABLE_SIZE = 10_000
+MAX_NLP_VARIABLES = 20_000_000
+MAX_MODES = 1024
+MAX_STEPS = 1000
+
+FEASIBILITY_TOLERANCE = 1e-6
