@@ -1,0 +1,1 @@
+"""Switching rules, defined once and seen as an automaton, as inequalities and by a checker."""
