@@ -1,0 +1,1 @@
+"""Matrices or CasADi functions in, numbers and an honest status out. Knows nothing of control."""

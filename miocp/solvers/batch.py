@@ -1,0 +1,81 @@
+"""Calling a CasADi function on many points, without the cost of converting to and from DM."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from miocp.validation import Array
+
+_CHUNKS = (512, 64, 8, 1)
+
+
+class Batch:
+    """A function that takes one row per point. An input with a single row serves all points.
+
+    A vector output comes back as points x m, a matrix as points x m x n. A point at which the
+    function fails, as an integrator may, gives NaN.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self._buffers: dict[int, tuple[Any, Any, list[Array], list[Array]]] = {}
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        results = []
+        for index, nonzeros in enumerate(self.nonzeros(*inputs)):
+            pattern = self.function.sparsity_out(index)
+            rows, columns = (np.array(own, dtype=int) for own in pattern.get_triplet())
+            dense = np.zeros((len(nonzeros), *pattern.shape))
+            dense[:, rows, columns] = nonzeros
+            is_matrix = self.function.name_out(index).startswith("jacobian")
+            results.append(dense if is_matrix else dense.reshape(len(nonzeros), pattern.numel()))
+        return results
+
+    def nonzeros(self, *inputs: Array) -> list[Array]:
+        """The structural nonzeros of each output: all there is to a dense vector."""
+        points = max(len(values) for values in inputs)
+        outputs = [np.empty((points, own.shape[1])) for own in self._buffer(1)[3]]
+        done = 0
+        for size in _CHUNKS:
+            while points - done >= size:
+                if not self._run(size, done, inputs, outputs) and size > 1:
+                    for single in range(done, done + size):
+                        self._run(1, single, inputs, outputs)
+                done += size
+        return outputs
+
+    def _run(self, size: int, at: int, inputs: tuple[Array, ...], outputs: list[Array]) -> bool:
+        buffer, run, arguments, results = self._buffer(size)
+        for argument, values in zip(arguments, inputs):
+            argument[:] = values if len(values) == 1 else values[at : at + size]
+        try:
+            run()
+            succeeded = buffer.ret() == 0
+        except RuntimeError:
+            succeeded = False
+        for output, result in zip(outputs, results):
+            output[at : at + size] = result if succeeded else np.nan
+        return succeeded
+
+    def _buffer(self, size: int) -> tuple[Any, Any, list[Array], list[Array]]:
+        if size not in self._buffers:
+            function = self.function
+            buffer, run = (function.map(size) if size > 1 else function).buffer()
+            arguments = [np.zeros((size, function.nnz_in(i))) for i in range(function.n_in())]
+            results = [np.zeros((size, function.nnz_out(i))) for i in range(function.n_out())]
+            for arrays, attach in ((arguments, buffer.set_arg), (results, buffer.set_res)):
+                for index, values in enumerate(arrays):
+                    if values.size:
+                        attach(index, values.reshape(-1).data)
+            self._buffers[size] = (buffer, run, arguments, results)
+        return self._buffers[size]
+
+
+def with_jacobians(inputs: list[Any], values: list[Any], differentiated: list[Any]) -> Batch:
+    """A batch that gives `values`, then the Jacobians of `differentiated` in the first input."""
+    outputs = [*values, *(ca.jacobian(own, inputs[0]) for own in differentiated)]
+    names = [f"value{i}" for i in range(len(values))]
+    names += [f"jacobian{i}" for i in range(len(differentiated))]
+    arguments = [f"input{i}" for i in range(len(inputs))]
+    return Batch(ca.Function("with_jacobians", inputs, outputs, arguments, names))

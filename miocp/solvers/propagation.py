@@ -1,0 +1,83 @@
+"""Bounds that follow from linear rows. Importing this loads Numba."""
+
+import numba
+import numpy as np
+
+from miocp.solvers.program import Program
+from miocp.validation import Array
+
+_TOLERANCE = 1e-7
+_PASSES = 20
+
+
+def propagate(program: Program, lower: Array, upper: Array) -> bool:
+    """Tighten the integers' bounds in place. False if the rows cannot hold within the bounds."""
+    implied_lower, implied_upper, matrix = lower.copy(), upper.copy(), program.matrix
+    feasible = _propagate(
+        matrix.indptr.astype(np.int64, copy=False),
+        matrix.indices.astype(np.int64, copy=False),
+        matrix.data,
+        program.row_lower,
+        program.row_upper,
+        program.integer,
+        implied_lower,
+        implied_upper,
+    )
+    # Implied bounds on continuous variables would only make the QP degenerate.
+    np.copyto(lower, implied_lower, where=program.integer)
+    np.copyto(upper, implied_upper, where=program.integer)
+    return bool(feasible)
+
+
+@numba.njit(cache=True, nogil=True)
+def _propagate(
+    pointers: Array,
+    columns: Array,
+    values: Array,
+    row_lower: Array,
+    row_upper: Array,
+    integer: Array,
+    lower: Array,
+    upper: Array,
+) -> bool:
+    for _ in range(_PASSES):
+        changed = False
+        for row in range(len(row_lower)):
+            for sign in (1.0, -1.0):
+                limit = row_upper[row] if sign > 0 else -row_lower[row]
+                if limit == np.inf:
+                    continue
+                least, magnitude, unbounded = 0.0, 1.0, 0
+                for entry in range(pointers[row], pointers[row + 1]):
+                    a, j = sign * values[entry], columns[entry]
+                    term = 0.0 if a == 0 else a * (lower[j] if a > 0 else upper[j])
+                    if term == -np.inf:
+                        unbounded += 1
+                        if unbounded > 1:
+                            break
+                    else:
+                        least += term
+                        magnitude = max(magnitude, abs(term))
+                room = limit - least + _TOLERANCE * magnitude
+                if unbounded == 0 and room < 0:
+                    return False
+                if unbounded > 1:
+                    continue
+                for entry in range(pointers[row], pointers[row + 1]):
+                    a, j = sign * values[entry], columns[entry]
+                    near = lower[j] if a > 0 else upper[j]
+                    if a == 0 or (unbounded == 1 and np.isfinite(near)):
+                        continue
+                    reach = room / a + (near if np.isfinite(near) else 0.0)
+                    if integer[j]:
+                        reach = np.floor(reach) if a > 0 else np.ceil(reach)
+                    worthwhile = 0.5 if integer[j] else 1e-3 * (1 + abs(reach))
+                    if a > 0 and reach < upper[j] - worthwhile:
+                        upper[j], changed = reach, True
+                    elif a < 0 and reach > lower[j] + worthwhile:
+                        lower[j], changed = reach, True
+                    if lower[j] > upper[j]:
+                        return False
+        if not changed:
+            break
+    return True

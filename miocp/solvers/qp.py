@@ -1,0 +1,87 @@
+"""Convex QPs on PIQP, solved again and again under changing bounds."""
+
+from dataclasses import replace
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from miocp.budget import Budget
+from miocp.solvers import highs
+from miocp.solvers.program import Program, Result, Status
+from miocp.validation import Array
+
+
+class QpSolver:
+    """The relaxation of a program. Its ordering and symbolic factorisation are computed once."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.solves = 0
+        self._equal = np.flatnonzero(program.row_lower == program.row_upper)
+        bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
+        self._unequal = np.flatnonzero(bounded & (program.row_lower != program.row_upper))
+        self._solver = self._set_up()
+
+    def solve(self, lower: Array | None = None, upper: Array | None = None) -> Result:
+        lower = self.program.lower if lower is None else lower
+        upper = self.program.upper if upper is None else upper
+        self.solves += 1
+        if (lower > upper).any():
+            return Result(Status.INFEASIBLE)
+        self._solver.update(x_l=lower, x_u=upper)
+        verdict = self._solver.solve()
+        if verdict == piqp.PIQP_SOLVED:
+            return self._read(self._solver, lower, upper)
+        return self._second_opinion(verdict, lower, upper)
+
+    def _set_up(self) -> piqp.SparseSolver:
+        program, size = self.program, len(self.program.cost)
+        hessian = sparse.csc_matrix((size, size) if program.hessian is None else program.hessian)
+        solver = piqp.SparseSolver()
+        solver.settings.max_iter = 80
+        solver.settings.eps_duality_gap_abs = 1e-10
+        solver.setup(
+            hessian,
+            program.cost,
+            sparse.csc_matrix(program.matrix[self._equal]),
+            program.row_upper[self._equal],
+            sparse.csc_matrix(program.matrix[self._unequal]),
+            program.row_lower[self._unequal],
+            program.row_upper[self._unequal],
+            program.lower,
+            program.upper,
+        )
+        return solver
+
+    def _read(self, solver: piqp.SparseSolver, lower: Array, upper: Array) -> Result:
+        answer = solver.result
+        x = np.clip(answer.x, lower, upper)
+        duals = np.zeros(len(self.program.row_lower))
+        duals[self._equal], duals[self._unequal] = answer.y, answer.z_u - answer.z_l
+        objective = answer.info.primal_obj + self.program.offset
+        bound = min(objective, answer.info.dual_obj + self.program.offset)
+        return Result(Status.OPTIMAL, x, objective, bound, duals, pool=[x])
+
+    def _second_opinion(self, verdict: piqp.Status, lower: Array, upper: Array) -> Result:
+        """PIQP's verdict of infeasibility is a heuristic, so the simplex method decides."""
+        program = self.program
+        rows_only = replace(
+            program,
+            cost=np.zeros_like(program.cost),
+            integer=np.zeros_like(program.integer),
+            lower=lower,
+            upper=upper,
+            hessian=None,
+        )
+        if highs.solve(rows_only, Budget()).status is Status.INFEASIBLE:
+            return Result(Status.INFEASIBLE)
+        careful = self._set_up()
+        careful.settings.max_iter = 400
+        careful.settings.iterative_refinement_always_enabled = True
+        careful.settings.eps_abs = careful.settings.eps_rel = 1e-7
+        careful.settings.eps_duality_gap_abs = careful.settings.eps_duality_gap_rel = 1e-7
+        careful.update(x_l=lower, x_u=upper)
+        if careful.solve() == piqp.PIQP_SOLVED:
+            return self._read(careful, lower, upper)
+        return Result(Status.UNBOUNDED if verdict == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED)
