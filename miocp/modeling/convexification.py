@@ -1,0 +1,114 @@
+"""Outer convexification: from the user's integers to expressions that are affine in 0/1 columns."""
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from miocp.modeling import graph
+from miocp.modeling.declarations import Expression, column
+from miocp.modeling.discrete import Choice, merged
+from miocp.validation import Array
+
+
+class Convexification:
+    """Gives each mode a column, after merging choices that meet in a nonlinear operation.
+
+    Attributes:
+        columns: The symbols of the columns.
+        values: The matrix that takes the columns to the user's integers.
+        nonlinear: The choices, by position, that enter some expression nonlinearly.
+    """
+
+    def __init__(self, integers: Expression, choices: list[Choice], uses: Expression) -> None:
+        self._integers = integers
+        clusters = [{index} for index in range(len(choices))]
+        for coupled in frozenset().union(*graph.couplings(uses, integers, _owners(choices))):
+            joined = set().union(*(cluster for cluster in clusters if cluster & coupled))
+            clusters = [cluster for cluster in clusters if not cluster & coupled] + [joined]
+
+        self.choices: list[Choice] = []
+        width = 0
+        for cluster in sorted(clusters, key=min):
+            choice = merged([choices[index] for index in sorted(cluster)])
+            own = tuple(range(width, width + len(choice.group.columns)))
+            self.choices.append(replace(choice, group=replace(choice.group, columns=own)))
+            width += len(own)
+        self.columns = ca.SX.sym("mode", width)
+        self.values = np.zeros((integers.numel(), width))
+        for choice in self.choices:
+            where = np.ix_(choice.members, choice.group.columns)
+            self.values[where] = choice.values[: len(choice.group.columns)].T
+        self.nonlinear = self._nonlinear_in(uses)[1]
+
+    def __call__(self, expressions: Expression) -> Expression:
+        """Expressions in the columns that equal the given ones at every integer point."""
+        if not self.choices or expressions.is_empty():
+            return expressions
+        affine = ca.mtimes(ca.sparsify(ca.DM(self.values)), self.columns)
+        result = ca.substitute(expressions, self._integers, ca.densify(affine))
+        per_entry = self._nonlinear_in(expressions)[0]
+        for nonlinear in sorted(set(per_entry) - {()}):
+            entries = [index for index, own in enumerate(per_entry) if own == nonlinear]
+            result[entries] = self._by_modes(expressions[entries], affine, nonlinear)
+        return result
+
+    def schedule(self, integers: Array) -> Array:
+        """The columns for rows of the user's integers; all zero in a group that no mode matches."""
+        schedule = np.zeros((len(integers), self.columns.numel()))
+        for choice in self.choices:
+            given = integers[:, None, choice.members]
+            matches = np.isclose(given, choice.values, rtol=1e-9, atol=1e-6).all(axis=2)
+            schedule[:, choice.group.columns] = matches @ choice.group.table
+        return schedule
+
+    def spread(self, integers: Array) -> Array:
+        """Relaxed columns for any values of the integers: each lies between its two neighbours."""
+        schedule = np.zeros((len(integers), self.columns.numel()))
+        for choice in self.choices:
+            weights = np.ones((len(integers), choice.group.size))
+            for member, own in zip(choice.members, choice.values.T):
+                levels, index = np.unique(own, return_inverse=True)
+                hats = [np.interp(integers[:, member], levels, one) for one in np.eye(len(levels))]
+                weights *= np.array(hats).T[:, index] + 1e-12
+            weights /= weights.sum(axis=1, keepdims=True)
+            schedule[:, choice.group.columns] = weights @ choice.group.table
+        return schedule
+
+    def concentrated(self, relaxed: Array) -> Array:
+        """The same relaxed values, with each affine integer on the two values next to it.
+
+        The relaxation cannot tell "half -1, half 1" from "0", but rounding can.
+        """
+        result, near = relaxed.copy(), self.spread(relaxed @ self.values.T)
+        for index, choice in enumerate(self.choices):
+            if index not in self.nonlinear and len(choice.members) == 1 and choice.group.size > 2:
+                result[:, choice.group.columns] = near[:, choice.group.columns]
+        return result
+
+    def _nonlinear_in(self, expressions: Expression) -> tuple[list[tuple[int, ...]], set[int]]:
+        coupled = graph.couplings(expressions, self._integers, _owners(self.choices))
+        per_entry = [tuple(sorted(frozenset[int]().union(*sets))) for sets in coupled]
+        return per_entry, set[int]().union(*per_entry)
+
+    def _by_modes(
+        self, expressions: Expression, affine: Expression, nonlinear: tuple[int, ...]
+    ) -> Expression:
+        # No operation joins two choices, so the expression is a sum of one part for each.
+        reference = column([affine])
+        for index in nonlinear:
+            reference[list(self.choices[index].members)] = self.choices[index].values[-1]
+        base = ca.substitute(expressions, self._integers, reference)
+        result = base
+        for choice in (self.choices[index] for index in nonlinear):
+            for own, values in zip(choice.group.columns, choice.values[:-1]):
+                point = ca.SX(reference)
+                point[list(choice.members)] = values
+                change = ca.substitute(expressions, self._integers, point) - base
+                result = result + self.columns[own] * change
+        return result
+
+
+def _owners(choices: list[Choice]) -> list[int]:
+    owners = {member: index for index, choice in enumerate(choices) for member in choice.members}
+    return [owners[member] for member in sorted(owners)]
