@@ -1,0 +1,150 @@
+"""The Gauss-Newton model at a point, stage by stage and as one sparse MIQP."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from miocp.errors import SolveError
+from miocp.solvers.program import Program
+from miocp.switching.inequalities import inequalities
+from miocp.transcription.bounds import bounds_at
+from miocp.transcription.guess import locate_flaw
+from miocp.transcription.instance import Point
+from miocp.transcription.layout import Layout
+from miocp.validation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class LinearPiece:
+    """In each use of a piece, with y its state, controls, columns and slacks:
+
+    cost = y'Hy / 2 + gradient y + offset, lower <= rows y <= upper, next z = dynamics y + drift.
+    """
+
+    hessian: Array
+    gradient: Array
+    offset: Array
+    rows: Array
+    lower: Array
+    upper: Array
+    dynamics: Array
+    drift: Array
+
+    def costs(self, y: Array) -> Array:
+        slopes = np.einsum("kij,kj->ki", self.hessian, y) / 2 + self.gradient
+        return np.einsum("ki,ki->k", slopes, y) + self.offset
+
+
+class Linearisation:
+    """Inner collocation states are eliminated, so this is always a shooting form.
+
+    Args:
+        curvature: False for a zero Hessian in place of the Gauss-Newton one.
+
+    Attributes:
+        relaxation: The QP without switching rules.
+        local: For each piece, the positions of y in that QP.
+    """
+
+    def __init__(self, point: Point, *, curvature: bool = True) -> None:
+        self.point, self.instance = point, point.instance
+        self.layout = layout = Layout(self.instance.stages, len(point.columns), inner=False)
+        bounds, full = bounds_at(point), self.instance.layout
+        self.pieces, self.local = [], []
+        lower, upper = np.empty(layout.size), np.empty(layout.size)
+        for position, piece in enumerate(self.instance.stages.pieces):
+            kept, rows = piece.parts["inner"].start, full.rows[position]
+            limits = bounds.row_lower[rows], bounds.row_upper[rows]
+            self.pieces.append(_linearise(point, position, limits, curvature))
+            self.local.append(layout.local[position][:, :kept])
+            original = full.local[position][:, :kept]
+            lower[self.local[-1]], upper[self.local[-1]] = (
+                bounds.lower[original],
+                bounds.upper[original],
+            )
+        self.relaxation = self._assemble(lower, upper)
+
+    def miqp(self, *, tight: bool = False) -> Program:
+        """The relaxation with the switching rules and their costs; extra variables come last."""
+        rules = inequalities(self.instance.switching, tight=tight)
+        program = self.relaxation.with_variables(np.zeros(rules.extra), 0.0, 1.0)
+        size = len(program.cost)
+        where = np.append(self.layout.columns.ravel(), np.arange(self.layout.size, size))
+        placing = sparse.eye_array(size, format="csr")[where]
+        cost = program.cost + placing.T @ rules.cost
+        program = replace(program, cost=cost, offset=program.offset + rules.offset)
+        return program.with_rows(rules.matrix @ placing, -np.inf, rules.upper)
+
+    def point_at(self, x: Array) -> Point:
+        """The prediction of a QP solution, as a guess for the true problem."""
+        layout = self.layout
+        return self.instance.point(x[layout.states], x[layout.controls], x[layout.columns], None)
+
+    def _assemble(self, lower: Array, upper: Array) -> Program:
+        layout, interval = self.layout, self.pieces[0]
+        square, wide = (layout.size, layout.size), (layout.height, layout.size)
+        cost, row_lower, row_upper = np.zeros(layout.size), *np.zeros((2, layout.height))
+        hessian = sparse.csr_array(square)
+        matrix = _scatter(interval.dynamics, layout.defects, self.local[0], wide)
+        identity = np.broadcast_to(
+            np.eye(layout.states.shape[1]), (*layout.defects.shape, layout.states.shape[1])
+        )
+        matrix -= _scatter(identity, layout.defects, layout.states[1:], wide)
+        row_lower[layout.defects] = row_upper[layout.defects] = -interval.drift
+        for piece, local, rows in zip(self.pieces, self.local, layout.rows):
+            np.add.at(cost, local, piece.gradient)
+            hessian += _scatter(piece.hessian, local, local, square)
+            matrix += _scatter(piece.rows, rows, local, wide)
+            row_lower[rows], row_upper[rows] = piece.lower, piece.upper
+        integer = np.zeros(layout.size, dtype=bool)
+        integer[layout.columns] = True
+        offset = float(sum(piece.offset.sum() for piece in self.pieces))
+        curved = hessian if hessian.nnz else None
+        return Program(cost, matrix, row_lower, row_upper, lower, upper, integer, curved, offset)
+
+
+def _linearise(
+    point: Point, position: int, limits: tuple[Array, Array], curvature: bool
+) -> LinearPiece:
+    instance = point.instance
+    piece, local = instance.stages.pieces[position], point.w[instance.layout.local[position]]
+    values = instance.built.derivatives[position](local, instance.data[position])
+    if not all(np.isfinite(own).all() for own in values):
+        flaw = locate_flaw(point, derivatives=True) or "its derivatives are not finite"
+        raise SolveError(f"The model cannot be linearised: {flaw}.")
+    cost, defects, rows, gradient, defects_jacobian, rows_jacobian, residuals_jacobian = values
+
+    # The step in all local variables is `lift` times (y, 1).
+    kept = piece.parts["inner"].start
+    lift = np.zeros((len(local), piece.size, kept + 1))
+    lift[:, :kept, :kept], lift[:, :kept, kept] = np.eye(kept), -local[:, :kept]
+    if piece.defects:
+        driving = defects_jacobian[:, :, :kept] @ lift[:, :kept]
+        driving[:, :, kept] += defects
+        try:
+            lift[:, kept:] = -np.linalg.solve(defects_jacobian[:, :, kept:], driving)
+        except np.linalg.LinAlgError as error:
+            raise SolveError("The collocation equations are singular. Use more steps.") from error
+    following = lift[:, piece.parts["next"]]
+    residuals = residuals_jacobian @ lift * curvature
+    square, slope = residuals.transpose(0, 2, 1) @ residuals, (gradient @ lift)[:, 0]
+    linear_rows = rows_jacobian @ lift
+    row_offsets = rows + linear_rows[:, :, kept]
+    return LinearPiece(
+        hessian=2 * square[:, :kept, :kept],
+        gradient=slope[:, :kept] + 2 * square[:, :kept, kept],
+        offset=cost[:, 0] + slope[:, kept] + square[:, kept, kept],
+        rows=linear_rows[:, :, :kept],
+        lower=limits[0] - row_offsets,
+        upper=limits[1] - row_offsets,
+        dynamics=following[:, :, :kept],
+        drift=local[:, piece.parts["next"]] + following[:, :, kept],
+    )
+
+
+def _scatter(
+    blocks: Array, rows: Array, columns: Array, shape: tuple[int, int]
+) -> sparse.csr_array:
+    k, i, j = np.nonzero(blocks)
+    return sparse.csr_array((blocks[k, i, j], (rows[k, i], columns[k, j])), shape=shape)

@@ -1,0 +1,77 @@
+"""A model under one transcription on N intervals: everything that is built once and reused."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from miocp.modeling.model import Model
+from miocp.solvers.batch import Batch, with_jacobians
+from miocp.solvers.ipopt import NlpSolver
+from miocp.transcription.assembly import build_nlp
+from miocp.transcription.layout import Layout
+from miocp.transcription.schemes import Transcription
+from miocp.transcription.simulation import Simulator
+from miocp.transcription.stages import Stages
+
+
+class Transcribed:
+    """Use `transcribe`, which keeps each one with its model. Parts are built when first needed.
+
+    Attributes:
+        scale: The typical size of each variable.
+    """
+
+    def __init__(self, model: Model, transcription: Transcription, intervals: int) -> None:
+        self.model, self.transcription = model, transcription
+        self.stages = Stages(model, transcription)
+        self.layout = layout = Layout(self.stages, intervals)
+        self.scale = np.ones(layout.size)
+        self.scale[layout.states] = self.stages.scale
+        self.scale[layout.controls] = model.stacked("scale", "control")
+        states = model.stacked("scale", "state")
+        self.scale[layout.inner] = np.tile(states, len(self.stages.fractions))
+        self._nlps: dict[str, NlpSolver] = {}
+
+    def nlp(self, options: Mapping[str, Any]) -> NlpSolver:
+        key = repr(sorted(options.items()))
+        if key not in self._nlps:
+            self._nlps[key] = build_nlp(self.stages, self.layout, self.scale, options)
+        return self._nlps[key]
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.stages)
+
+    @cached_property
+    def settled(self) -> list[Batch]:
+        return [Batch(piece.settled) for piece in self.stages.pieces]
+
+    @cached_property
+    def row_derivatives(self) -> list[Batch]:
+        """For each piece: its rows, where they are active, and their Jacobian."""
+        found = []
+        for piece in self.stages.pieces:
+            inputs = list(piece.symbols())
+            rows, active = piece.function(*inputs)[3:]
+            found.append(with_jacobians(inputs, [rows, active], [rows]))
+        return found
+
+    @cached_property
+    def derivatives(self) -> list[Batch]:
+        """For each piece: cost, defects, rows, their Jacobians, and that of the residuals."""
+        found = []
+        for piece in self.stages.pieces:
+            inputs = list(piece.symbols())
+            cost, residuals, defects, rows, _ = piece.function(*inputs)
+            values = [cost, defects, rows]
+            found.append(with_jacobians(inputs, values, [*values, residuals]))
+        return found
+
+
+def transcribe(model: Model, transcription: Transcription, intervals: int) -> Transcribed:
+    key = (transcription, intervals)
+    if key not in model.built:
+        model.built[key] = Transcribed(model, transcription, intervals)
+    return model.built[key]

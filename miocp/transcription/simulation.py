@@ -1,0 +1,85 @@
+"""The discretised dynamics run forward in time."""
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from miocp.modeling.declarations import Expression
+from miocp.solvers.batch import Batch
+from miocp.transcription.stages import Stages
+from miocp.validation import Array
+
+_NEWTON = {"abstol": 1e-11, "abstolStep": 1e-12, "max_iter": 50, "error_on_fail": False}
+
+
+class Simulator:
+    """Solves an interval's defects for the inner and next states.
+
+    Attributes:
+        step: Takes (z, u, b, data) to (next z, inner states, cost, violations of hard rows).
+        work: About how many arithmetic operations one step takes.
+    """
+
+    def __init__(self, stages: Stages) -> None:
+        piece = stages.interval
+        kind = ca.MX if stages.implicit else type(piece.symbols()[0])
+        z, u, b, inner = (
+            kind.sym(name, piece.parts[name].stop - piece.parts[name].start)
+            for name in ("state", "control", "column", "inner")
+        )
+        data = kind.sym("data", piece.function.numel_in(1))
+        known = ca.vertcat(z, u, b, kind.zeros(len(piece.soft)))
+        if stages.implicit:
+            start = ca.vertcat(ca.repmat(z[: stages.model.x.numel()], len(stages.fractions)), z)
+            solved = _newton(stages)(start, ca.vertcat(known, data))
+            cost, _, defects, violations = piece.settled(ca.vertcat(known, solved), data)
+            converged = ca.norm_inf(defects) <= 1e-9 * (1 + ca.norm_inf(solved))
+            solved = solved + ca.if_else(converged, 0, np.nan)
+            inner, following = ca.vertsplit(solved, [0, inner.numel(), solved.numel()])
+        else:
+            local = ca.vertcat(known, kind.zeros(z.numel()))
+            cost, _, defects, violations = piece.settled(local, data)
+            inner, following = kind(0, 1), defects * ca.DM(stages.scale)
+        outputs = [ca.densify(own) for own in (following, inner, cost, violations)]
+        self.step = ca.Function("step", [z, u, b, data], outputs)
+        self.work = _work(stages)
+
+    @cached_property
+    def steps(self) -> Batch:
+        return Batch(self.step)
+
+    def run(
+        self, start: Array, controls: Array, columns: Array, data: Array
+    ) -> tuple[Array, Array]:
+        """The states at all grid points and inside the intervals; NaN from where they diverge."""
+        states = np.full((len(data) + 1, len(start)), np.nan)
+        inner = np.full((len(data), self.step.numel_out(1)), np.nan)
+        states[0] = start
+        for k in range(len(data)):
+            now = slice(k, k + 1)
+            following, within, _, _ = self.steps.nonzeros(
+                states[now], controls[now], columns[now], data[now]
+            )
+            states[k + 1], inner[k] = following[0], within[0]
+            if not np.isfinite(following).all():
+                break
+        return states, inner
+
+
+def _newton(stages: Stages) -> ca.Function:
+    piece = stages.interval
+    local, data = piece.symbols()
+    split = piece.parts["inner"].start
+    defects: Expression = piece.function(local, data)[2]
+    system = ca.Function("defects", [local[split:], ca.vertcat(local[:split], data)], [defects])
+    return ca.rootfinder("newton", "newton", system, _NEWTON | {"show_eval_warnings": False})
+
+
+def _work(stages: Stages) -> int:
+    settled = stages.interval.settled
+    if not settled.is_a("SXFunction"):
+        return 300_000 + 1000 * ca.n_nodes(stages.model.rhs)
+    if stages.implicit:
+        return 3000 + 30 * settled.n_instructions()
+    return 50 + settled.n_instructions()
