@@ -1,0 +1,41 @@
+"""Mixed-integer optimal control on CasADi: from a ten-line model to a checked plan."""
+
+from miocp.api import Interrupted, evaluate, solve
+from miocp.errors import BackendError, InfeasibleError, MiocpError, ModelError, SolveError
+from miocp.methods.auto import Auto
+from miocp.methods.cia import CIA
+from miocp.methods.exact import Exact
+from miocp.methods.gauss_newton import GaussNewton
+from miocp.methods.relaxed import Relaxed
+from miocp.methods.sum_up import SumUpRounding
+from miocp.modeling.problem import Problem
+from miocp.plugins import list_models, load_model
+from miocp.results.checker import CheckReport
+from miocp.results.solution import Solution
+from miocp.transcription.schemes import Collocation, Shooting
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CIA",
+    "Auto",
+    "BackendError",
+    "CheckReport",
+    "Collocation",
+    "Exact",
+    "GaussNewton",
+    "InfeasibleError",
+    "Interrupted",
+    "MiocpError",
+    "ModelError",
+    "Problem",
+    "Relaxed",
+    "Shooting",
+    "Solution",
+    "SolveError",
+    "SumUpRounding",
+    "evaluate",
+    "list_models",
+    "load_model",
+    "solve",
+]

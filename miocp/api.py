@@ -1,0 +1,180 @@
+"""`solve` and `evaluate`."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from miocp.budget import Budget, Progress
+from miocp.errors import InfeasibleError, ModelError, SolveError
+from miocp.methods import resolve_method
+from miocp.methods.base import Method, Outcome
+from miocp.methods.execution import conclude, search
+from miocp.methods.run import Run
+from miocp.methods.starts import read_schedule, read_values
+from miocp.modeling.problem import Problem
+from miocp.modeling.statement import Statement
+from miocp.results.solution import Solution
+from miocp.switching.checker import rule_violations
+from miocp.transcription import accuracy
+from miocp.transcription.guess import first_guess, tabulate
+from miocp.transcription.instance import Instance
+from miocp.transcription.schemes import Transcription
+from miocp.validation import Array, strict_keywords
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `solution` is the best checked plan so far, or None."""
+
+    def __init__(self, solution: Solution | None = None) -> None:
+        super().__init__()
+        self.solution = solution
+
+
+@strict_keywords
+def solve(
+    problem: Problem,
+    method: str | Method = "auto",
+    transcription: Transcription | None = None,
+    time_limit: float | None = None,
+    start: Solution | Mapping[str, Any] | None = None,
+    progress: Progress = None,
+    *,
+    ipopt: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Find a plan and check it.
+
+    Args:
+        method: A method's name, or an object with its options such as `CIA(backend="highs")`.
+        transcription: The discretisation. By default the problem's own, else one that is accurate
+            to 1e-4 of the cost.
+        time_limit: Seconds for the whole call. Without one, effort is bounded by counted work.
+        start: An earlier solution, or values by name. For methods that search, its schedule is
+            the plan to beat; for the others, and if it is relaxed, it is the first guess.
+        progress: True or False for a progress line, or a function that takes each message. By
+            default the line shows on a terminal when the work takes long.
+        ipopt: Ipopt's own options, such as `{"linear_solver": "ma57", "print_level": 5}`.
+
+    Raises:
+        ModelError: The input is wrong.
+        SolveError: No plan was found; as an `InfeasibleError` if there seems to be none.
+    """
+    budget, chosen = Budget(time_limit, progress), resolve_method(method)
+    statement = statement_of(problem)
+    guesses, incumbent = dict(statement.guesses), None
+    given = {} if start is None else read_values("start", start, statement)
+    is_relaxed = isinstance(start, Solution) and start.method == "relaxed"
+    has_integers = any(own.name in given for own in statement.declared.of("binary", "integer"))
+    if chosen._improves_start and has_integers and not is_relaxed:
+        incumbent = read_schedule("start", given, statement.model(), len(statement.grid) - 1)
+        for broken in rule_violations(statement.scenario().switching, incumbent)[:1]:
+            raise ModelError(f"start breaks a rule: {broken}. Mend it, or leave it out.")
+    else:
+        guesses |= given
+
+    def attempt(instance: Instance) -> tuple[Run, Outcome]:
+        with budget.timed("build"):
+            run = Run(instance, budget, first_guess(instance, guesses))
+            if incumbent is not None:
+                near = first_guess(instance, guesses | given)
+                run.start = instance.point(near.states, near.controls, incumbent, near.inner)
+        return run, search(chosen, run)
+
+    return _execute(problem, chosen.name, transcription, ipopt, guesses, budget, attempt)
+
+
+@strict_keywords
+def evaluate(
+    problem: Problem,
+    schedule: Solution | Mapping[str, Any],
+    transcription: Transcription | None = None,
+    *,
+    ipopt: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Step S3 alone: the best plan with the given schedule.
+
+    Args:
+        schedule: N values for every binary and integer, by name. Continuous controls in a dict are
+            held as well; those of a `Solution` are only the first guess.
+
+    Raises:
+        InfeasibleError: The schedule breaks a rule, or leaves no way to keep the constraints.
+    """
+    budget, statement = Budget(progress=None), statement_of(problem)
+    model, intervals = statement.model(), len(statement.grid) - 1
+    given = read_values("the schedule", schedule, statement)
+    columns = read_schedule("the schedule", given, model, intervals)
+    broken = rule_violations(statement.scenario().switching, columns)
+    if broken:
+        text = f"The schedule is infeasible (proved): {'; '.join(broken)}."
+        raise InfeasibleError(text, {"schedule": given}, proved=True)
+    held = tabulate(model, {} if isinstance(schedule, Solution) else given, intervals, "control")
+    guesses = statement.guesses | given
+
+    def attempt(instance: Instance) -> tuple[Run, Outcome]:
+        run = Run(instance, budget, first_guess(instance, guesses))
+        run.resolve(columns, controls=held)
+        return run, Outcome("the given schedule was evaluated")
+
+    return _execute(problem, "evaluate", transcription, ipopt, guesses, budget, attempt)
+
+
+def statement_of(problem: Problem) -> Statement:
+    if not isinstance(problem, Problem):
+        remedy = f"load_model({problem!r})" if isinstance(problem, str) else "a miocp.Problem"
+        raise ModelError(f"The problem is a {type(problem).__name__}. Pass {remedy}.")
+    return problem._statement
+
+
+def instances(
+    problem: Problem,
+    transcription: Transcription | None,
+    ipopt: Mapping[str, Any] | None,
+    guesses: Mapping[str, Array],
+) -> Iterable[Instance]:
+    """The instance under the given or the problem's transcription, else ever finer ones."""
+    if not isinstance(ipopt, Mapping | None):
+        raise ModelError(f"ipopt must be a dict of Ipopt's options, not {ipopt!r}.")
+    statement = statement_of(problem)
+    model, scenario = statement.model(), statement.scenario()
+    fixed = problem.transcription if transcription is None else transcription
+    if fixed is not None:
+        return [Instance(model, scenario, fixed, ipopt)]
+    return accuracy.candidates(model, scenario, ipopt or {}, lambda own: first_guess(own, guesses))
+
+
+def _execute(
+    problem: Problem,
+    method: str,
+    transcription: Transcription | None,
+    ipopt: Mapping[str, Any] | None,
+    guesses: Mapping[str, Array],
+    budget: Budget,
+    attempt: Callable[[Instance], tuple[Run, Outcome]],
+) -> Solution:
+    statement, automatic = (
+        problem._statement,
+        transcription is None and problem.transcription is None,
+    )
+    with budget.running():
+        last: tuple[Run, Outcome] | None = None
+        for instance in instances(problem, transcription, ipopt, guesses):
+            run, outcome = attempt(instance)
+            best = run.relaxed if method == "relaxed" else next(iter(run.plans), None)
+            if best is None:
+                last = last or (run, outcome)
+                break
+            with budget.timed("check"):
+                accurate = not automatic or accuracy.is_accurate(best)
+            caveat = "; a finer integration does not confirm the cost to 1e-4" * (not accurate)
+            last = run, Outcome(outcome.reason + caveat, outcome.optimal)
+            if accurate or budget.expired:
+                break
+        assert last is not None
+        try:
+            solution = conclude(method, *last, statement.name, statement.time_unit)
+        except SolveError:
+            if budget.interrupted:
+                raise Interrupted from None
+            raise
+    if budget.interrupted:
+        raise Interrupted(solution)
+    return solution

@@ -1,0 +1,1 @@
+"""Solutions: their checking, tables and plots."""

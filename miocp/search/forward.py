@@ -1,0 +1,70 @@
+"""The forward searches in the order that pays: beams, local moves, then branch-and-bound."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.limits import MAX_MODES
+from miocp.search.beam import beam_search
+from miocp.search.moves import Moves, descend, total_cost
+from miocp.search.space import CostToGo, JointModes
+from miocp.search.steppers import Stepper
+from miocp.switching.checker import switch_cost
+from miocp.switching.structure import Switching
+from miocp.validation import Array
+
+# Sorting and merging a candidate costs about as much as this many arithmetic operations.
+OVERHEAD = 100
+
+
+@dataclass(eq=False)
+class Ranking:
+    """Distinct feasible schedules with their costs on one model."""
+
+    entries: dict[bytes, tuple[float, Array]] = field(default_factory=dict)
+
+    def add(self, cost: float, schedule: Array) -> None:
+        if math.isfinite(cost):
+            self.entries[schedule.astype(np.int8).tobytes()] = (cost, schedule)
+
+    def best(self, count: int) -> list[tuple[float, Array]]:
+        return sorted(self.entries.values(), key=lambda entry: entry[0])[:count]
+
+    @property
+    def objective(self) -> float:
+        return min((cost for cost, _ in self.entries.values()), default=math.inf)
+
+
+def fits_one_automaton(switching: Switching) -> bool:
+    return switching.combinations <= MAX_MODES
+
+
+def search_forward(
+    stepper: Stepper,
+    switching: Switching,
+    to_go: CostToGo,
+    starts: list[Array],
+    work: float,
+    budget: Budget,
+) -> Ranking:
+    """Good schedules for about `work` arithmetic operations; none is worse than the starts."""
+    ranking, unrepaired = Ranking(), list(starts)
+    for schedule in starts:
+        ranking.add(total_cost(stepper, schedule) + switch_cost(switching, schedule), schedule)
+    steps = work / (stepper.work + OVERHEAD)
+    if fits_one_automaton(switching):
+        modes = JointModes.of(switching)
+        width = int(np.clip(0.35 * steps / (switching.intervals * len(modes.table)), 4, 20_000))
+        for merging in (1.2, 1.7):
+            found = beam_search(stepper, modes, to_go, width, budget.share(0.5), merging=merging)
+            for cost, schedule in found:
+                ranking.add(cost, schedule)
+            unrepaired = [schedule for _, schedule in found[:1]] + unrepaired
+            if found and budget.expired:
+                break
+    for schedule in [schedule for _, schedule in ranking.best(1)] or unrepaired[:2]:
+        improved = descend(stepper, Moves(switching), schedule, 0.3 * steps, budget)
+        ranking.add(total_cost(stepper, improved) + switch_cost(switching, improved), improved)
+    return ranking

@@ -1,0 +1,129 @@
+"""Step S2 of Gauss-Newton: the MIQP, solved with what is known of its structure in time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.search.depth_first import depth_first
+from miocp.search.forward import OVERHEAD, fits_one_automaton, search_forward
+from miocp.search.neighbourhoods import improve_by_moves, improve_by_windows
+from miocp.search.space import CostToGo, JointModes
+from miocp.search.steppers import LinearStepper
+from miocp.solvers.backends import solve_mixed_integer
+from miocp.solvers.branch_and_bound import BranchAndBound
+from miocp.solvers.program import Program, Result, Status
+from miocp.transcription.instance import Point
+from miocp.transcription.linearisation import Linearisation
+from miocp.validation import Array
+
+_POOL_SIZE = 10
+# Work at effort 1: operations of the forward search per interval and mode, and QP nonzeros.
+_FORWARD_WORK = 1e5
+_QP_WORK = 8e6
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A schedule, its cost on the MIQP, and the trajectory that the MIQP predicts for it."""
+
+    cost: float
+    schedule: Array
+    prediction: Point | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The best schedules, best first. None has an MIQP cost below `bound`."""
+
+    status: Status
+    candidates: list[Candidate]
+    bound: float
+
+
+def solve_miqp(
+    model: Linearisation,
+    starts: list[Array],
+    budget: Budget,
+    *,
+    backend: str = "native",
+    effort: float = 1.0,
+    prove: bool = False,
+) -> Pool:
+    """Search the MIQP from schedules that keep the rules.
+
+    Args:
+        effort: Scales the counted work of the licence-free back end; infinite lifts its limit.
+        prove: Spend that work on closing the gap, because the MIQP is the problem itself.
+    """
+    forward = Pool(Status.WORK_LIMIT, [], -math.inf)
+    if backend == "native" and model.instance.simulable:
+        forward = _forward(model, starts, budget.share(0.5 if prove else 1.0), effort)
+        settled = forward.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        if settled or (forward.candidates and not prove and effort < math.inf):
+            return forward
+        starts = [candidate.schedule for candidate in forward.candidates[:1]] or starts
+
+    linear = model.relaxation.hessian is None
+    program = model.miqp(tight=linear or (prove and backend == "native"))
+    if backend == "native" and not linear:
+        result = _branch_and_bound(model, program, starts, budget, effort * (3 if prove else 1))
+    else:
+        start = np.zeros(len(program.cost)) if starts else None
+        if start is not None:
+            start[model.layout.columns] = starts[0]
+        nodes = int(effort * 2000) if backend != "gurobi" and effort < math.inf else None
+        solver = "highs" if backend == "native" else backend
+        result = solve_mixed_integer(program, solver, budget, start=start, max_nodes=nodes)
+    found = [
+        Candidate(program.objective(x), np.round(x[model.layout.columns]) + 0.0, model.point_at(x))
+        for x in result.pool
+    ]
+    return Pool(result.status, found or forward.candidates, max(result.bound, forward.bound))
+
+
+def _forward(model: Linearisation, starts: list[Array], budget: Budget, effort: float) -> Pool:
+    stepper, switching = LinearStepper(model), model.instance.switching
+    tangent = CostToGo.tangent(model)
+    to_go = tangent or CostToGo.constant(np.zeros(switching.intervals), len(stepper.start))
+    size = switching.intervals * min(switching.combinations, 8)
+    work = min(effort, 100) * _FORWARD_WORK * size
+    ranking = search_forward(stepper, switching, to_go, starts, work, budget)
+    status, bound = Status.WORK_LIMIT, -math.inf
+    if tangent is not None:
+        bound = float(tangent(0, stepper.start))
+    if tangent is not None and fits_one_automaton(switching):
+        nodes = 0.5 * work / (stepper.work + OVERHEAD)
+        proof = depth_first(
+            stepper, JointModes.of(switching), tangent, ranking.objective, nodes, budget, gap=1e-7
+        )
+        status, bound = proof.status, max(bound, proof.bound)
+        if proof.schedule is not None:
+            ranking.add(proof.objective, proof.schedule)
+    return Pool(status, [Candidate(*entry) for entry in ranking.best(_POOL_SIZE)], bound)
+
+
+def _branch_and_bound(
+    model: Linearisation, program: Program, starts: list[Array], budget: Budget, effort: float
+) -> Result:
+    tree = BranchAndBound(program)
+    allowance = int(min(effort * _QP_WORK / (program.matrix.nnz + 4000), 1e15))
+    for schedule in starts:
+        if not budget.expired:
+            tree.offer(schedule.ravel())
+    dive = tree.search(budget.share(0.4), max(min(allowance // 5, 300), 20))
+    if dive.status not in (Status.WORK_LIMIT, Status.TIME_LIMIT):
+        return dive
+    heuristics = budget.share(0.8)
+    ends_at = tree.qp.solves + min(allowance // 2, 2000)
+    while tree.pool and tree.qp.solves < ends_at and not heuristics.expired:
+        before = tree.objective
+        improve_by_moves(tree, model, ends_at, heuristics)
+        improve_by_windows(tree, model, ends_at, heuristics)
+        if tree.objective >= before:
+            break
+    final = tree.search(budget, max(allowance - tree.qp.solves, 1))
+    return Result(
+        final.status, final.x, final.objective, max(final.bound, dive.bound), pool=final.pool
+    )

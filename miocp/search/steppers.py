@@ -1,0 +1,116 @@
+"""Many candidate trajectories advanced by one interval at a time, with no continuous controls."""
+
+from typing import Protocol
+
+import casadi as ca
+import numpy as np
+
+from miocp.solvers.batch import Batch
+from miocp.transcription.instance import Instance
+from miocp.transcription.linearisation import Linearisation
+from miocp.validation import Array
+
+
+class Stepper(Protocol):
+    """A model to search on.
+
+    Attributes:
+        start: The first state.
+        work: About how many arithmetic operations one candidate's step takes.
+    """
+
+    start: Array
+    work: int
+
+    def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The next states, and the cost and violation of node and interval k.
+
+        The last interval brings those of the last node and of the end with it. Where the model is
+        not finite, both are infinite.
+        """
+
+
+class TrueStepper:
+    """The discretised nonlinear model."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.start, self.work = instance.initial, instance.built.simulator.work
+        interval, node, self._end_data = instance.data
+        self._data = np.hstack([interval, node[:-1], node[1:]])[:, None]
+        key = (TrueStepper, instance.transcription)
+        if key not in instance.model.built:
+            instance.model.built[key] = [Batch(_step(instance, last)) for last in (False, True)]
+        self._batches = instance.model.built[key]
+
+    def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
+        batch = self._batches[k == len(self._data) - 1]
+        (results,) = batch.nonzeros(states, columns, self._data[k], self._end_data)
+        results[~np.isfinite(results).all(axis=1), -2:] = np.inf
+        return results[:, :-2], results[:, -2], results[:, -1]
+
+
+def _step(instance: Instance, last: bool) -> ca.Function:
+    step, stages, model = instance.built.simulator.step, instance.stages, instance.model
+    kind = ca.SX if step.is_a("SXFunction") else ca.MX
+    z, b = kind.sym("z", step.numel_in(0)), kind.sym("b", step.numel_in(2))
+    data, end_data = kind.sym("data", 3 * step.numel_in(3)), kind.sym("end", step.numel_in(3))
+    interval_data, node_data, next_data = ca.vertsplit(data, step.numel_in(3))
+    following, _, cost, violations = step(z, kind(0, 1), b, interval_data)
+    x = following[: model.x.numel()]
+    within = ca.fmin(ca.fmax(x, model.stacked("lower", "state")), model.stacked("upper", "state"))
+    violations = ca.vertcat(violations, ca.fabs(x - within))
+    visits = [(stages.node, z, node_data)]
+    if last:
+        visits += [(stages.node, following, next_data), (stages.end, following, end_data)]
+    for piece, state, own_data in visits:
+        own = piece.settled(ca.vertcat(state, kind.zeros(len(piece.soft))), own_data)
+        cost, violations = cost + own[0], ca.vertcat(violations, own[3])
+    results = ca.densify(ca.vertcat(following, cost, ca.sum1(violations)))
+    return ca.Function("advance", [z, b, data, end_data], [results], {"cse": True})
+
+
+class LinearStepper:
+    """The Gauss-Newton model, with each slack at its best."""
+
+    def __init__(self, model: Linearisation) -> None:
+        self._model, self._pieces = model, model.instance.stages.pieces
+        self.start = model.instance.initial
+        self.work = 50 + sum(own.hessian[0].size + own.rows[0].size for own in model.pieces[:2])
+        states = model.layout.states
+        self._lower, self._upper = model.relaxation.lower[states], model.relaxation.upper[states]
+        self._bounded = bool(np.isfinite([self._lower[-1], self._upper[-1]]).any())
+        self._matters = [
+            any(table.any() for table in (own.hessian, own.gradient, own.offset)) or own.rows.size
+            for own in model.pieces
+        ]
+
+    def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
+        interval, y = self._model.pieces[0], np.hstack([states, columns])
+        cost, violation = np.zeros((2, len(y)))
+        with np.errstate(all="ignore"):
+            following = y @ interval.dynamics[k, :, : y.shape[1]].T + interval.drift[k]
+            visits = [(0, k, y), (1, k, states)]
+            if k == len(interval.drift) - 1:
+                visits += [(1, k + 1, following), (2, 0, following)]
+            for position, use, values in visits:
+                if self._matters[position]:
+                    self._add(position, use, values, cost, violation)
+            if self._bounded:
+                within = np.clip(following, self._lower[k + 1], self._upper[k + 1])
+                violation += np.abs(following - within).sum(axis=1)
+            broken = ~np.isfinite(cost + violation)
+        cost[broken] = violation[broken] = np.inf
+        return following, cost, violation
+
+    def _add(self, position: int, k: int, y: Array, cost: Array, violation: Array) -> None:
+        linear, soft = self._model.pieces[position], self._pieces[position].soft
+        if linear.rows.size:
+            values = y @ linear.rows[k, :, : y.shape[1]].T
+            shortfall = np.clip(values, linear.lower[k], linear.upper[k]) - values
+            gains = linear.rows[k, soft, y.shape[1] + np.arange(len(soft))]
+            usable = np.abs(gains) > 1e-9
+            y = np.hstack([y, shortfall[:, soft] * usable / np.where(usable, gains, 1.0)])
+            shortfall[:, soft[usable]] = 0.0
+            violation += np.abs(shortfall).sum(axis=1)
+        slopes = y @ (linear.hessian[k] / 2) + linear.gradient[k]
+        cost += np.einsum("ij,ij->i", slopes, y) + linear.offset[k]
