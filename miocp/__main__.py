@@ -1,0 +1,5 @@
+"""`python -m miocp`."""
+
+from miocp.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""The models that come with miocp. They use its public interface alone."""
