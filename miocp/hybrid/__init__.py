@@ -1,0 +1,1 @@
+"""Linear hybrid model predictive control."""
