@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from miocp.errors import ModelError
 from miocp.methods.base import Method, Outcome
 from miocp.methods.relaxed import Relaxed, check_relaxation
 from miocp.methods.run import Run
-from miocp.rounding.sum_up import sum_up_rounding
+from miocp.rounding.sum_up import refuse_rules, sum_up_rounding
 
 
 @dataclass(frozen=True)
@@ -24,8 +23,7 @@ class SumUpRounding(Method):
         check_relaxation(self.relaxation)
 
     def _search(self, run: Run) -> Outcome:
-        if run.instance.switching.restricted or run.instance.switching.priced:
-            raise ModelError("Sum-up rounding cannot honour switching rules. Use method='cia'.")
+        refuse_rules(run.instance.switching)
         relaxed = self.relaxation._solve(run)
         with run.budget.timed("round"):
             rounding = sum_up_rounding(run.rounding_problem(relaxed))

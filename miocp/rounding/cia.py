@@ -1,60 +1,54 @@
-"""Combinatorial integral approximation as a MILP."""
+"""Combinatorial integral approximation: the choice of a back end."""
 
-import numpy as np
-from scipy import sparse
+from dataclasses import replace
 
 from miocp.budget import Budget
-from miocp.errors import InfeasibleError, SolveError
-from miocp.rounding.problem import Rounding, RoundingProblem
-from miocp.solvers.backends import solve_mixed_integer
-from miocp.solvers.program import Program, Status
-from miocp.switching.inequalities import inequalities
+from miocp.errors import BackendError
+from miocp.rounding.milp import milp_rounding
+from miocp.rounding.problem import NORMS, Rounding, RoundingProblem
+from miocp.validation import choice
 
-CIA_BACKENDS = ("highs", "gurobi")
-
-
-def cia(problem: RoundingProblem, budget: Budget, backend: str = "highs") -> Rounding:
-    """The schedule with the least deviation, plus switch costs, among those that keep the rules."""
-    result = solve_mixed_integer(_milp(problem), backend, budget, max_nodes=2000)
-    if result.status is Status.INFEASIBLE:
-        raise InfeasibleError("No schedule keeps the switching rules (proved).", proved=True)
-    if result.x is None:
-        raise SolveError(f"Rounding found no schedule: {result.status.value}.")
-    schedule = result.x[: problem.relaxed.size].reshape(problem.relaxed.shape)
-    status = "optimal" if result.status is Status.OPTIMAL else "feasible"
-    return Rounding(schedule, problem.deviation(schedule), max(result.bound, 0.0), status)
+MILP_BACKENDS = ("highs", "gurobi")
+CIA_BACKENDS = ("auto", "labels", *MILP_BACKENDS, "pycombina")
+# The effort of a label search that only gives another back end its start and a bound.
+_OPENING_EFFORT = 0.02
 
 
-def _milp(problem: RoundingProblem) -> Program:
-    """Variables: the schedule, the rules' extras, the accumulated differences, the deviation."""
-    switching, size = problem.switching, problem.relaxed.size
-    rules, steps = inequalities(switching), np.repeat(np.diff(switching.grid), switching.width)
-    width = size + rules.extra
-    integer = np.arange(width) < size
-    no_floor = np.full(len(rules.upper), -np.inf)
-    program = Program(
-        rules.cost,
-        rules.matrix,
-        no_floor,
-        rules.upper,
-        np.zeros(width),
-        np.ones(width),
-        integer,
-        offset=rules.offset,
-    )
-    schedule = sparse.eye_array(size, width, format="csr")
-    sums, least = switching.group_sums()
-    each_interval = sparse.kron(sparse.eye_array(switching.intervals), sums)
-    program = program.with_rows(each_interval @ schedule, np.tile(least, switching.intervals), 1.0)
-    if problem.coupling is not None:
-        program = program.with_rows(problem.coupling[0] @ schedule, *problem.coupling[1:])
-    program = program.with_variables(np.append(np.zeros(size), 1.0), -np.inf, np.inf)
-    total = width + size + 1
-    differences = sparse.eye_array(size, total, k=width, format="csr")
-    change = (sparse.eye_array(size) - sparse.eye_array(size, k=-switching.width)) @ differences
-    target = problem.relaxed.ravel() * steps
-    rounded = sparse.diags_array(steps) @ sparse.eye_array(size, total)
-    program = program.with_rows(change + rounded, target, target)
-    deviation = sparse.csr_array(np.ones((size, 1))) @ sparse.eye_array(1, total, k=total - 1)
-    both_sides = sparse.vstack([differences - deviation, -differences - deviation], format="csr")
-    return program.with_rows(both_sides, -np.inf, 0.0)
+def check_backend(backend: str, norm: str) -> None:
+    choice("back end of CIA", backend, CIA_BACKENDS)
+    choice("norm of CIA", norm, NORMS)
+    if norm != "max" and backend not in ("auto", *MILP_BACKENDS):
+        raise BackendError(
+            f"The back end {backend!r} knows only norm='max', not {norm!r}. Use backend='highs'."
+        )
+
+
+def cia(
+    problem: RoundingProblem, budget: Budget, backend: str = "auto", effort: float = 1.0
+) -> Rounding:
+    """The schedule with the least deviation, plus switch costs, among those that keep the rules.
+
+    Args:
+        effort: Scales the counted work; if infinite, only time and memory limit the search.
+    """
+    from miocp.rounding.labels import label_search
+
+    if backend == "pycombina":
+        from miocp.rounding.pycombina import pycombina_rounding
+
+        return pycombina_rounding(problem, budget, effort)
+    # No norm is below the maximum norm, so the labels' bound holds for all.
+    uncoupled = replace(problem, coupling=None, norm="max")
+    if backend in MILP_BACKENDS or problem.norm != "max":
+        known = label_search(uncoupled, budget.share(0.2), _OPENING_EFFORT)
+    else:
+        may_fall_back = backend == "auto" and problem.coupling is not None
+        known = label_search(uncoupled, budget.share(0.3) if may_fall_back else budget, effort)
+        if problem.keeps_coupling(known.schedule):
+            return known
+        if backend == "labels":
+            raise BackendError(
+                "The back end 'labels' cannot express the linear constraints among the controls, "
+                "and its schedule breaks them. Use backend='auto'."
+            )
+    return milp_rounding(problem, budget, "highs" if backend == "auto" else backend, effort, known)

@@ -5,8 +5,34 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from miocp.limits import FEASIBILITY_TOLERANCE
+from miocp.switching.checker import switch_cost
 from miocp.switching.structure import Switching
 from miocp.validation import Array
+
+# Each norm is the largest of these sums of the accumulated differences (grid points x columns).
+NORMS = {"max": (), "column_sum": (1,), "row_sum": (0,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """A binary schedule.
+
+    Attributes:
+        schedule: Zeros and ones, in the shape of the relaxed values.
+        deviation: The largest accumulated difference from them, in units of time.
+        bound: No schedule that keeps the rules has a lower `objective`.
+        status: "optimal" with a proof, else "feasible".
+        objective: What CIA minimises: the deviation in the chosen norm, plus the switch costs.
+        reason: Why the search ended.
+    """
+
+    schedule: Array
+    deviation: float
+    bound: float
+    status: str
+    objective: float
+    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +46,29 @@ class RoundingProblem:
     switching: Switching
     relaxed: Array
     coupling: tuple[sparse.csr_array, Array, Array] | None = None
+    norm: str = "max"
 
-    def deviation(self, schedule: Array) -> float:
+    def differences(self, schedule: Array) -> Array:
+        """The integral of relaxed minus binary up to the end of each interval."""
         steps = np.diff(self.switching.grid)[:, None]
-        return float(np.abs(np.cumsum((self.relaxed - schedule) * steps, axis=0)).max(initial=0.0))
+        return np.cumsum((self.relaxed - schedule) * steps, axis=0)
 
+    def deviation(self, schedule: Array, norm: str = "max") -> float:
+        return float(np.abs(self.differences(schedule)).sum(axis=NORMS[norm]).max(initial=0.0))
 
-@dataclass(frozen=True, eq=False)
-class Rounding:
-    """A binary schedule.
+    def objective(self, schedule: Array) -> float:
+        return self.deviation(schedule, self.norm) + switch_cost(self.switching, schedule)
 
-    Attributes:
-        schedule: Zeros and ones, in the shape of the relaxed values.
-        deviation: The largest accumulated difference from them, in units of time.
-        bound: No schedule that keeps the rules does better.
-        status: "optimal" with a proof, else "feasible".
-    """
+    def keeps_coupling(self, schedule: Array) -> bool:
+        if self.coupling is None:
+            return True
+        matrix, lower, upper = self.coupling
+        rows = matrix @ schedule.ravel()
+        return bool(np.maximum(lower - rows, rows - upper).max(initial=0) <= FEASIBILITY_TOLERANCE)
 
-    schedule: Array
-    deviation: float
-    bound: float
-    status: str
+    def answer(self, schedule: Array, bound: float, limit: str, tolerance: float = 0.0) -> Rounding:
+        """It is optimal if no `limit` ended the search, or if it meets the bound all the same."""
+        deviation, objective = self.deviation(schedule), self.objective(schedule)
+        if not limit or objective <= bound + tolerance:
+            return Rounding(schedule, deviation, objective, "optimal", objective, "proved optimal")
+        return Rounding(schedule, deviation, max(float(bound), 0.0), "feasible", objective, limit)

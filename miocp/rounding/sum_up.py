@@ -1,22 +1,46 @@
 """Sum-up rounding."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
+from miocp.errors import ModelError
 from miocp.rounding.problem import Rounding, RoundingProblem
+from miocp.switching.structure import Switching
+from miocp.validation import Array
+
+
+def refuse_rules(switching: Switching) -> None:
+    """For callers that promise a schedule that keeps the rules."""
+    if switching.restricted or switching.priced:
+        raise ModelError("Sum-up rounding cannot honour switching rules. Use method='cia'.")
 
 
 def sum_up_rounding(problem: RoundingProblem) -> Rounding:
-    """In each interval, take the mode that is furthest behind its relaxed time."""
+    """In each interval, take the mode that is furthest behind its relaxed time. Knows no rules."""
     switching = problem.switching
-    modes = np.zeros((switching.intervals, len(switching.groups)), dtype=int)
-    for own, group in zip(modes.T, switching.groups):
+    modes = np.zeros((len(switching.groups), switching.intervals), dtype=np.int64)
+    for own, group in zip(modes, switching.groups):
         shares = problem.relaxed[:, group.columns]
         if group.has_off:
             shares = np.column_stack([shares, 1 - shares.sum(axis=1)])
-        behind = np.zeros(group.size)
-        for k, step in enumerate(np.diff(switching.grid)):
-            behind += shares[k] * step
-            own[k] = behind.argmax()
-            behind[own[k]] -= step
-    schedule = switching.schedule(modes)
-    return Rounding(schedule, problem.deviation(schedule), 0.0, "feasible")
+        shares = np.ascontiguousarray(shares, dtype=float)
+        _compiled()(shares, np.diff(switching.grid).astype(float), np.zeros(group.size), own)
+    return problem.answer(switching.schedule(modes.T), 0.0, "sum-up rounding proves no bound")
+
+
+@functools.cache
+def _compiled() -> Callable[..., None]:
+    import numba
+
+    return numba.njit(cache=True, nogil=True)(_sum_up)
+
+
+def _sum_up(shares: Array, steps: Array, behind: Array, modes: Array) -> None:
+    for k in range(len(steps)):
+        for mode in range(len(behind)):
+            behind[mode] += shares[k, mode] * steps[k]
+            if behind[mode] > behind[modes[k]]:
+                modes[k] = mode
+        behind[modes[k]] -= steps[k]

@@ -68,6 +68,20 @@ def build_automaton(group: Group, grid: Array) -> Automaton:
     )
 
 
+def resources_in_use(automaton: Automaton) -> Array:
+    """The places in a state that can differ between two states in the same mode."""
+    intervals = len(automaton.steps)
+    dwell = np.maximum(automaton.up_until, automaton.down_until) > np.arange(1, intervals + 1)
+    start = automaton.start[1:].reshape(-1, RESOURCES)
+    used = np.empty(start.shape, dtype=bool)
+    used[:, LOCKED_UNTIL] = dwell.any(axis=1) | (start[:, LOCKED_UNTIL] > 0)
+    used[:, MINUS_OFF_BY] = (automaton.off_by < intervals).any(axis=1)
+    used[:, MINUS_OFF_BY] |= -start[:, MINUS_OFF_BY] < intervals
+    used[:, SWITCHES] = automaton.max_switches < intervals
+    used[:, ON_TIME] = automaton.max_total < np.inf
+    return 1 + np.flatnonzero(used)
+
+
 @numba.njit(cache=True, inline="always")
 def advance(automaton: Automaton, k: int, state: Array, mode: int, following: Array) -> float:
     """Write the state after taking `mode` in interval k. Returns the switch cost, -1 if barred."""

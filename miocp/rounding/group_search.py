@@ -1,0 +1,207 @@
+"""The questions that label passes answer about one group, and the schedules found on the way."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.rounding import sweep
+from miocp.rounding.reach import build_reach, fill, least_cost
+from miocp.rounding.sweep import COMPLETE, COST, COUNT, GIVEN, NODE, PEAK, SUMMED, WORK
+from miocp.switching.automaton import build_automaton, expand, resources_in_use
+from miocp.switching.structure import Group
+from miocp.validation import Array
+
+_ROW_BYTES, _HISTORY_ENTRIES = 250e6, 60_000_000
+_WORK_BETWEEN_CHECKS = 1e7
+_WORK_PER_SET = 8
+_WORK_PER_PASS = 1e5
+_NO_GUIDE = np.empty(0, dtype=np.int64)
+
+
+@dataclass
+class Allowance:
+    """Counted work, in units of about a nanosecond. The first `grace` of it ignores the clock."""
+
+    budget: Budget
+    limit: float
+    grace: float
+    used: float = 0.0
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.used > self.grace and self.budget.expired
+
+    @property
+    def spent(self) -> bool:
+        return self.used > self.limit or self.out_of_time
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One group's modes in each interval, which keep its rules."""
+
+    modes: Array
+    deviation: float
+    cost: float
+    summed: float
+
+
+class GroupSearch:
+    """Each search returns whether it was complete, which makes finding nothing a proof.
+
+    Attributes:
+        front: Of the schedules found, those that no other beats in both deviation and cost.
+        resolution: Deviations closer than this cannot be told apart in floating point.
+        widest: The most labels per grid point that the memory limit allows.
+    """
+
+    def __init__(self, group: Group, grid: Array, relaxed: Array) -> None:
+        self.group = group
+        self.automaton = build_automaton(group, grid)
+        self.reach = build_reach(self.automaton, grid, relaxed)
+        self.front: list[Candidate] = []
+        self.horizon, self.intervals = float(grid[-1] - grid[0]), len(grid) - 1
+        self.step = self.horizon / self.intervals
+        self.resolution = max(1e-12 * self.horizon, 8 * float(np.spacing(np.abs(grid).max())))
+        self.priced = bool(self.automaton.switch_cost.any())
+        self._at = len(self.automaton.start)
+        self._row = self._at + GIVEN + group.size
+        self.widest = max(1, int(_ROW_BYTES / (2 * group.size * (16 * self._row + 64))))
+        self._resources = resources_in_use(self.automaton)
+        self._openings = expand(self.automaton, 0, self.automaton.start[None])[2]
+        self._filled = [math.nan] * len(group.columns)
+
+    def find_any(self, width: int, allowance: Allowance) -> bool:
+        """Look for a schedule that keeps the rules, whatever its deviation."""
+        weights = np.array([0, self.horizon, 0, 1, 1.0])
+        settings = sweep.Settings(
+            math.inf, math.inf, self._resources, width, math.inf, weights, _NO_GUIDE
+        )
+        labels = self._sweep(settings, 0.0, allowance)
+        self._collect(labels)
+        return bool(labels.progress[COMPLETE])
+
+    def find_within(
+        self, low: float, high: float, cost_limit: float, width: int, allowance: Allowance
+    ) -> bool:
+        """Look for the best schedules with a deviation up to `high`; any up to `low` will do."""
+        if not self.cost_floor(high, allowance) <= min(cost_limit, np.finfo(float).max):
+            return True
+        compared = np.append(self._resources, self._figures(PEAK))
+        # Labels that can do with few switches are the likeliest to reach the end.
+        weights = np.array([1, high, 1, 0, 0.1])
+        limit = cost_limit if self.priced else math.inf
+        settings = sweep.Settings(high, limit, compared, width, self.resolution, weights, _NO_GUIDE)
+        labels = self._sweep(settings, low, allowance)
+        self._collect(labels)
+        return bool(labels.progress[COMPLETE])
+
+    def break_ties(
+        self, best: Candidate, threshold: float, width: int, allowance: Allowance
+    ) -> tuple[Candidate, bool]:
+        """The least summed deviation within the threshold, at no more cost than `best`."""
+        self.cost_floor(threshold, allowance)
+        compared = np.append(self._resources, self._figures(SUMMED))
+        # The sum falls about as one over the number of switches, which gives a switch its worth.
+        per_switch = best.summed / (1 + 2 * np.count_nonzero(np.diff(best.modes)))
+        per_cost = best.summed / best.cost if best.cost else 0.0
+        weights = np.array([per_cost, per_switch, 0, 1, threshold / self.step])
+        limit = best.cost * (1 + 1e-12) if self.priced else math.inf
+        settings = sweep.Settings(
+            threshold, limit, compared, width, self.resolution, weights, best.modes
+        )
+        labels = self._sweep(settings, 0.0, allowance)
+        figures = self._final_figures(labels)
+        if len(figures):
+            found = self._candidate(labels, figures, int(figures[:, SUMMED].argmin()))
+            best = found if found.summed < best.summed else best
+        return best, bool(labels.progress[COMPLETE])
+
+    def cost_floor(self, threshold: float, allowance: Allowance) -> float:
+        """No schedule within the threshold has lower switch costs; infinite if there is none."""
+        return sum(self._column_cost(c, threshold, allowance) for c in range(len(self._filled)))
+
+    def raise_bound(self, bound: float, allowance: Allowance) -> float:
+        """The least deviation from `bound` up that each column could reach on its own."""
+        for c in range(len(self._filled)):
+            high, gap = bound + self.resolution, max(bound / 8, self.step)
+            ceiling = self.front[0].deviation
+            while not allowance.spent and self._column_cost(c, high, allowance) == math.inf:
+                if high > ceiling:
+                    break
+                bound, high, gap = high, high + gap, 4 * gap
+            while not allowance.spent and high - bound > 1.5 * self.resolution:
+                middle = (bound + high) / 2
+                if self._column_cost(c, middle, allowance) == math.inf:
+                    bound = middle
+                else:
+                    high = middle
+        return bound
+
+    def _column_cost(self, c: int, threshold: float, allowance: Allowance) -> float:
+        if self._filled[c] != threshold:
+            fill(self.reach, c, threshold)
+            self._filled[c] = threshold
+            allowance.used += _WORK_PER_SET * int(self.reach.base[c + 1] - self.reach.base[c])
+        allowance.used += _WORK_PER_PASS / 10
+        return least_cost(self.reach, c, self._openings)
+
+    def _figures(self, measure: int) -> Array:
+        return self._at + np.array([COST, measure] if self.priced else [measure])
+
+    def _sweep(self, settings: sweep.Settings, peak: float, allowance: Allowance) -> sweep.Labels:
+        width = min(settings.width, self.widest)
+        capacity = 2 * width * self.group.size
+        slots = 4 << capacity.bit_length()
+        entries = min((2 * width + 3) * self.intervals + 2 * width, _HISTORY_ENTRIES)
+        guided = 0 if len(settings.guide) else -1
+        labels = sweep.Labels(
+            rows=np.empty((2, capacity, self._row)),
+            alive=np.zeros(capacity, dtype=np.int32),
+            origin=np.empty(capacity, dtype=np.int32),
+            chain=np.empty(capacity, dtype=np.int32),
+            heads=np.empty(slots, dtype=np.int32),
+            keys=np.empty(slots, dtype=np.uint64),
+            ranks=np.empty((2, capacity)),
+            history=np.empty(entries, dtype=np.int32),
+            offsets=np.zeros(self.intervals + 1, dtype=np.int64),
+            progress=np.array([0, 1, 1, guided, 0, settings.cell], dtype=float),
+        )
+        start, progress = labels.rows[0, 0], labels.progress
+        start[: self._at], start[self._at :] = self.automaton.start, 0.0
+        start[self._at + PEAK] = peak
+        settings = settings._replace(width=width)
+        allowance.used += _WORK_PER_PASS
+        while progress[COUNT] and progress[NODE] < self.intervals:
+            if allowance.spent:
+                progress[COUNT] = progress[COMPLETE] = 0
+                break
+            sweep.run(self.automaton, self.reach, settings, labels, _WORK_BETWEEN_CHECKS)
+            allowance.used += progress[WORK]
+        return labels
+
+    def _final_figures(self, labels: sweep.Labels) -> Array:
+        alive = labels.alive[: int(labels.progress[COUNT])]
+        return labels.rows[self.intervals % 2, alive, self._at : self._at + GIVEN]
+
+    def _collect(self, labels: sweep.Labels) -> None:
+        figures = self._final_figures(labels)
+        order = np.lexsort((figures[:, SUMMED], figures[:, COST], figures[:, PEAK]))
+        found = [self._candidate(labels, figures, i) for i in order[_records(figures[order, COST])]]
+        pool = sorted(self.front + found, key=lambda own: (own.deviation, own.cost, own.summed))
+        self.front = [pool[i] for i in _records(np.array([own.cost for own in pool]))]
+
+    def _candidate(self, labels: sweep.Labels, figures: Array, place: int) -> Candidate:
+        modes = np.empty(self.intervals, dtype=np.int64)
+        sweep.trace(labels, place, self.group.size, modes)
+        on = modes[:, None] == np.arange(len(self.group.columns))
+        gaps = self.reach.target[1:] - np.cumsum(on * self.automaton.steps[:, None], axis=0)
+        cost, summed = float(figures[place, COST]), float(figures[place, SUMMED])
+        return Candidate(modes, float(np.abs(gaps).max()), cost, summed)
+
+
+def _records(costs: Array) -> Array:
+    """The places of the costs that are lower than all before them."""
+    return np.flatnonzero(costs < np.minimum.accumulate(np.append(np.inf, costs))[:-1])

@@ -1,0 +1,277 @@
+"""One compiled pass forward in time over labels, under a threshold on the deviation.
+
+A label stands for a schedule up to some grid point. Its row holds the state of the rules'
+automaton, three figures (switch cost, peak deviation, summed deviation) and the time given to each
+mode. Of labels with the same mode and times, those that another dominates are dropped. If more
+than `width` remain, the pass stops being a proof: it treats ever coarser cells of times as equal,
+which keeps the labels diverse, and past twice the width it keeps the most promising.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from miocp.rounding.reach import Reach, inlined, kernel, switches_needed
+from miocp.switching.automaton import RESOURCES, SWITCHES, Automaton, advance
+from miocp.validation import Array
+
+# Places in a label's row, counted from the end of the automaton's state.
+COST, PEAK, SUMMED, GIVEN = range(4)
+# Entries of `Labels.progress`.
+NODE, COUNT, COMPLETE, GUIDED, WORK, CELL = range(6)
+_DROPPED = -2
+
+
+class Settings(NamedTuple):
+    """What one pass looks for.
+
+    Attributes:
+        threshold: The largest deviation allowed; if finite, `Reach` has been filled for it.
+        cost_limit: The largest switch cost allowed.
+        compared: The places in a row that decide dominance; smaller is better.
+        cell: Times closer than this are equal.
+        weights: For ranking: on the cost, the switches, the peak, summed and present deviation.
+        guide: The modes of a schedule that is never dropped, or nothing.
+    """
+
+    threshold: float
+    cost_limit: float
+    compared: Array
+    width: int
+    cell: float
+    weights: Array
+    guide: Array
+
+
+class Labels(NamedTuple):
+    """The memory of one pass."""
+
+    rows: Array  # 2 x capacity x row; even and odd grid points take turns
+    alive: Array  # the rows in use at the present grid point
+    origin: Array  # for each new row: its parent's place in `alive`, times M, plus its mode
+    chain: Array  # for each new row: the next one in its cell, -1 or _DROPPED
+    heads: Array  # a hash table of cells
+    keys: Array
+    ranks: Array  # 2 x capacity
+    history: Array  # the origins of all labels that lived
+    offsets: Array  # N + 1; where each interval's part of the history begins
+    progress: Array
+
+
+@kernel
+def run(
+    automaton: Automaton, reach: Reach, settings: Settings, labels: Labels, work: float
+) -> None:
+    """Go on until the horizon's end, until no label is left, or for about this much work."""
+    progress, last = labels.progress, len(automaton.steps)
+    progress[WORK] = 0
+    while progress[NODE] < last and progress[COUNT] > 0 and progress[WORK] < work:
+        k = int(progress[NODE])
+        made = _extend(automaton, reach, settings, labels, k)
+        count = 0
+        for row in range(made):
+            if labels.chain[row] != _DROPPED:
+                labels.alive[count] = row
+                count += 1
+
+        used = labels.offsets[k]
+        spare = len(labels.history) - used - 3 * (last - k)
+        width = max(1, min(settings.width, 4 * spare // (last - k + 7)))
+        if count > width:
+            progress[COMPLETE] = 0
+            coarser = max(2 * progress[CELL], settings.threshold / width)
+            progress[CELL] = max(min(coarser, settings.threshold / 2), settings.cell)
+        elif 3 * count < width:
+            progress[CELL] = max(progress[CELL] / 2, settings.cell)
+        if count > 2 * width:
+            count = _keep_best(automaton, reach, settings, labels, k + 1, count, 2 * width)
+
+        for place in range(count):
+            labels.history[used + place] = labels.origin[labels.alive[place]]
+        labels.offsets[k + 1] = used + count
+        progress[NODE], progress[COUNT] = k + 1, count
+
+
+@kernel
+def trace(labels: Labels, place: int, size: int, modes: Array) -> None:
+    """Write the modes that led to the label at this place of the last grid point."""
+    for k in range(len(modes) - 1, -1, -1):
+        origin = labels.history[labels.offsets[k] + place]
+        place, modes[k] = origin // size, origin % size
+
+
+@inlined
+def _hash(cell: float, mode: int) -> np.uint64:
+    """The SplitMix64 finaliser. Cells are told apart by sums of these 64 bits."""
+    z = np.uint64(np.int64(cell)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(mode + 1)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@kernel
+def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labels, k: int) -> int:
+    """Take every label through interval k in every mode. Returns the number of rows written."""
+    old, new, progress = labels.rows[k % 2], labels.rows[1 - k % 2], labels.progress
+    size, columns, at = automaton.successors.shape[1], len(reach.top), len(automaton.start)
+    count, step, target = int(progress[COUNT]), automaton.steps[k], reach.target[k + 1]
+    threshold, per_cell = settings.threshold, 1 / progress[CELL]
+    priced = settings.cost_limit < np.inf
+    slots = 4
+    while slots < 2 * count * size:
+        slots *= 2
+    for slot in range(slots):
+        labels.heads[slot] = -1
+    guided_parent, guided = int(progress[GUIDED]), -1
+    made, work = 0, 40 + slots // 4 + count * (10 + 8 * size)
+
+    for place in range(count):
+        parent = old[labels.alive[place]]
+        # The deviations if no column were on; each mode then changes only its own.
+        worst, second, worst_column, summed = 0.0, 0.0, -1, 0.0
+        for c in range(columns):
+            gap = abs(target[c] - parent[at + GIVEN + c])
+            summed += gap
+            if gap > worst:
+                worst, second, worst_column = gap, worst, c
+            elif gap > second:
+                second = gap
+        cells = np.uint64(0)
+        for mode in range(size):
+            cells += _hash(parent[at + GIVEN + mode] * per_cell + 0.5, mode)
+
+        for mode in range(size):
+            given, peak, change = parent[at + GIVEN + mode], worst, 0.0
+            if mode < columns:
+                gap = abs(target[mode] - given - step)
+                peak = max(gap, second if mode == worst_column else worst)
+                change = gap - abs(target[mode] - given)
+            if peak > threshold:
+                continue
+            child = new[made]
+            cost = advance(automaton, k, parent, mode, child)
+            work += 5 + at
+            if cost < 0:
+                continue
+            cost += parent[at + COST]
+            foreseen = cost
+            for c in range(columns if threshold < np.inf else 0):
+                on_time = parent[at + GIVEN + c] + (step if c == mode else 0.0)
+                needed = switches_needed(reach, c, k + 1, child, on_time, priced)
+                work += 25 if priced else 8
+                if needed < 0:
+                    foreseen = np.nan
+                    break
+                foreseen += needed * reach.price[c]
+            if not foreseen <= settings.cost_limit:
+                continue
+            child[at + COST] = cost
+            child[at + PEAK] = max(parent[at + PEAK], peak)
+            child[at + SUMMED] = parent[at + SUMMED] + summed + change
+
+            # Without the present mode's time, a label stays in its cell until it switches.
+            key = cells - _hash(given * per_cell + 0.5, mode) + _hash(-1.0, mode)
+            slot = np.int64(key >> np.uint64(1)) & (slots - 1)
+            while labels.heads[slot] >= 0 and labels.keys[slot] != key:
+                slot = (slot + 1) & (slots - 1)
+            is_guide = labels.alive[place] == guided_parent and settings.guide[k] == mode
+            rival, before, beaten = labels.heads[slot], -1, False
+            while rival >= 0:
+                better, worse = False, False
+                for index in settings.compared:
+                    better |= child[index] < new[rival, index]
+                    worse |= child[index] > new[rival, index]
+                work += 3 + len(settings.compared)
+                if not (better or worse):
+                    better = child[at + SUMMED] < new[rival, at + SUMMED]
+                if not (better or is_guide):
+                    beaten = True
+                    break
+                following = labels.chain[rival]
+                if better and not worse and rival != guided:
+                    labels.chain[rival] = _DROPPED
+                    if before < 0:
+                        labels.heads[slot] = following
+                    else:
+                        labels.chain[before] = following
+                else:
+                    before = rival
+                rival = following
+            work += 20
+            if beaten:
+                continue
+            for other in range(size):
+                child[at + GIVEN + other] = parent[at + GIVEN + other]
+            child[at + GIVEN + mode] = given + step
+            work += size
+            labels.chain[made], labels.origin[made] = labels.heads[slot], place * size + mode
+            labels.heads[slot], labels.keys[slot] = made, key
+            if is_guide:
+                guided = made
+            made += 1
+    progress[GUIDED] = guided
+    progress[WORK] += work
+    return made
+
+
+@kernel
+def _keep_best(
+    automaton: Automaton,
+    reach: Reach,
+    settings: Settings,
+    labels: Labels,
+    k: int,
+    count: int,
+    kept: int,
+) -> int:
+    """Leave the `kept` most promising of the labels at grid point k alive."""
+    at, weights, ranks = len(automaton.start), settings.weights, labels.ranks[0]
+    for place in range(count):
+        label = labels.rows[k % 2, labels.alive[place]]
+        cost, switches, present = label[at + COST], 0.0, 0.0
+        for index in range(1 + SWITCHES, at, RESOURCES):
+            switches += label[index]
+        for c in range(len(reach.top)):
+            on_time = label[at + GIVEN + c]
+            present += (reach.target[k, c] - on_time) ** 2
+            if reach.top[c] > 0 and settings.threshold < np.inf:
+                needed = switches_needed(reach, c, k, label, on_time, True)
+                cost += needed * reach.price[c]
+                switches += needed * (reach.counter[c] >= 0)
+        rank = weights[0] * cost + weights[1] * switches + weights[2] * label[at + PEAK]
+        rank += weights[3] * label[at + SUMMED] + weights[4] * np.sqrt(present)
+        ranks[place] = -np.inf if labels.alive[place] == labels.progress[GUIDED] else rank
+        labels.ranks[1, place] = ranks[place]
+    labels.progress[WORK] += count * (30 + 15 * len(reach.top))
+
+    cut, ties = _select(labels.ranks[1], count, kept - 1), kept
+    for place in range(count):
+        ties -= ranks[place] < cut
+    found = 0
+    for place in range(count):
+        if ranks[place] < cut or (ranks[place] == cut and ties > 0):
+            ties -= ranks[place] == cut
+            labels.alive[found] = labels.alive[place]
+            found += 1
+    return found
+
+
+@kernel
+def _select(values: Array, count: int, place: int) -> float:
+    """Hoare's selection: the value at `place` if the first `count` were sorted. Reorders them."""
+    low, high = 0, count - 1
+    while low < high:
+        pivot, i, j = values[place], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i, j = i + 1, j - 1
+        if j < place:
+            low = i
+        if place < i:
+            high = j
+    return values[place]

@@ -1,0 +1,68 @@
+"""Step S2 on its own, for relaxed solutions that come from another tool."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.errors import ModelError, SolveError
+from miocp.methods.cia import CIA
+from miocp.methods.relaxed import Relaxed
+from miocp.methods.sum_up import SumUpRounding
+from miocp.rounding.arguments import read_problem
+from miocp.rounding.problem import Rounding
+from miocp.rounding.sum_up import refuse_rules, sum_up_rounding
+from miocp.switching.checker import rule_violations
+from miocp.validation import choice
+
+_EFFORT = 10.0
+
+
+def round_schedule(
+    t: Any,
+    relaxed: Any,
+    method: str | CIA | SumUpRounding = "cia",
+    time_limit: float | None = None,
+    **rules: Any,
+) -> Rounding:
+    """The binary schedule that keeps the rules and stays closest to a relaxed one.
+
+    Args:
+        t: The N + 1 grid points, of any spacing.
+        relaxed: N x m values in [0, 1], or N for one control. If several columns sum to 1 in every
+            row, exactly one is on; otherwise at most one.
+        method: "cia", "sur", or an object with options such as `CIA(norm="row_sum")`.
+        time_limit: Seconds. Without one, effort is bounded by counted work.
+        rules: The switching rules, each one value for all columns, a list with one per column
+            (None: no rule) or a dict by column. `transitions` lists the allowed (from, to) pairs
+            of columns, with None for "all off". `groups` lists the sets of columns that exclude
+            each other; the remaining columns are then independent.
+
+    Raises:
+        ModelError: The input is wrong.
+        InfeasibleError: The rules conflict.
+        SolveError: A limit came before any schedule that keeps the rules.
+    """
+    budget, chosen = Budget(time_limit), _method(method)
+    problem = read_problem(t, relaxed, rules)
+    if isinstance(chosen, CIA):
+        rounding = chosen._solve(problem, budget, math.inf if budget.limited else _EFFORT)
+    else:
+        refuse_rules(problem.switching)
+        rounding = sum_up_rounding(problem)
+    for broken in rule_violations(problem.switching, rounding.schedule)[:1]:
+        raise SolveError(f"The rounded schedule failed its check: {broken}.")
+    if np.ndim(relaxed) == 1:
+        return replace(rounding, schedule=rounding.schedule[:, 0])
+    return rounding
+
+
+def _method(method: Any) -> CIA | SumUpRounding:
+    if not isinstance(method, CIA | SumUpRounding):
+        is_cia = choice("rounding method", method, ("cia", "sur")) == "cia"
+        return CIA() if is_cia else SumUpRounding()
+    if method.relaxation != Relaxed():
+        raise ModelError("round_schedule solves no relaxed problem. Leave out relaxation=.")
+    return method
