@@ -1,5 +1,6 @@
 """Step S1: the problem with each 0/1 column free between 0 and 1."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.errors import InfeasibleError, ModelError
+from miocp.limits import MAX_STEPS
 from miocp.methods.base import Method, Outcome
 from miocp.methods.run import Run, nlp_error
 from miocp.solvers.ipopt import Bounds, NlpResult
@@ -14,7 +16,13 @@ from miocp.solvers.program import Status
 from miocp.switching.inequalities import inequalities
 from miocp.transcription.assembly import build_nlp
 from miocp.transcription.bounds import bounds_at
-from miocp.transcription.instance import Point
+from miocp.transcription.instance import FEASIBLE, Point
+from miocp.transcription.schemes import Shooting
+from miocp.validation import choice, count
+
+_LINEARISATION_POINTS = 200
+# The second-order solver's cost and the transcription's may differ by this share.
+_AGREEMENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -23,14 +31,30 @@ class Relaxed(Method):
 
     Args:
         rules: Include the switching rules and costs, as linear inequalities.
+        solver: "simultaneous" optimises states and controls together. "second_order" is the
+            single shooting of Plate et al., for quadratic costs and control-affine dynamics.
+        steps: The linearisation points of "second_order" in each interval. By default the steps of
+            a `Shooting("exponential")`, else enough for 200 points in all.
     """
 
     name = "relaxed"
     rules: bool = False
+    solver: str = "simultaneous"
+    steps: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.rules, bool):
             raise ModelError(f"rules must be True or False, not {self.rules!r}.")
+        choice("solver of Relaxed", self.solver, ("simultaneous", "second_order"))
+        if self.solver == "second_order" and self.rules:
+            raise ModelError("The second-order solver takes no rules. Drop rules= or solver=.")
+        if self.steps is not None:
+            if self.solver != "second_order":
+                raise ModelError(
+                    "steps of Relaxed belongs to solver='second_order'. For the default solver "
+                    "pass transcription=Shooting(..., steps=)."
+                )
+            object.__setattr__(self, "steps", count("steps", self.steps, 1, MAX_STEPS))
 
     def _search(self, run: Run) -> Outcome:
         point = self._solve(run, run.budget)
@@ -48,18 +72,8 @@ class Relaxed(Method):
         instance = run.instance
         budget = budget or run.budget.share(0.7 if instance.simulable else 0.5)
         with budget.timed("relax"):
-            bounds = bounds_at(run.guess)
-            optimise = _optimise_with_rules if self.rules else instance.optimise
-            point, result = optimise(run.guess, bounds, budget)
-            if result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
-                # A simulated or warm start can lie in a bad basin; a constant one rarely shares it.
-                states = np.tile(run.guess.states[0], (len(instance.grid), 1))
-                constant = instance.point(states, run.guess.controls, run.guess.columns, None)
-                if not np.array_equal(constant.w, run.guess.w) or run.guess.duals:
-                    second = optimise(constant, bounds, budget)
-                    point, result = (
-                        second if second[1].status is Status.OPTIMAL else (point, result)
-                    )
+            optimise = self._second_order if self.solver == "second_order" else self._simultaneous
+            point, result = optimise(run, run.guess, budget)
         if result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
             subject = "The relaxed problem" if instance.switching.groups else "The problem"
             error = nlp_error(subject, point, result, budget)
@@ -72,6 +86,41 @@ class Relaxed(Method):
         run.relaxed_converged = result.status is Status.OPTIMAL
         run.relaxed = replace(point, objective=result.objective)
         return run.relaxed
+
+    def _simultaneous(self, run: Run, start: Point, budget: Budget) -> tuple[Point, NlpResult]:
+        instance, bounds = run.instance, bounds_at(run.guess)
+        optimise = _optimise_with_rules if self.rules else instance.optimise
+        point, result = optimise(start, bounds, budget)
+        if result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
+            # A simulated or warm start can lie in a bad basin; a constant one rarely shares it.
+            states = np.tile(run.guess.states[0], (len(instance.grid), 1))
+            constant = instance.point(states, run.guess.controls, run.guess.columns, None)
+            if not np.array_equal(constant.w, start.w) or start.duals:
+                second = optimise(constant, bounds, budget)
+                if second[1].status is Status.OPTIMAL:
+                    return second
+        return point, result
+
+    def _second_order(self, run: Run, start: Point, budget: Budget) -> tuple[Point, NlpResult]:
+        """Its controls under the run's transcription, corrected there if the two disagree."""
+        from miocp.methods.second_order.forms import check_fit
+        from miocp.methods.second_order.solver import optimise
+
+        check_fit(run.instance)
+        scheme, steps = run.instance.transcription, self.steps
+        if steps is None and isinstance(scheme, Shooting) and scheme.integrator == "exponential":
+            steps = scheme.steps
+        steps = steps or math.ceil(_LINEARISATION_POINTS / run.instance.scenario.intervals)
+        point, result = optimise(start, bounds_at(start), budget, steps)
+        run.details |= {"second_order": result.message, "relaxed_iterations": result.iterations}
+        agrees = math.isclose(point.objective, result.objective, rel_tol=_AGREEMENT, abs_tol=1e-9)
+        if result.status is Status.OPTIMAL and agrees and point.violation <= FEASIBLE:
+            return point, replace(result, objective=point.objective)
+        if result.status is Status.TIME_LIMIT and agrees:
+            return point, replace(result, objective=point.objective)
+        run.details["second_order"] += "; finished by the simultaneous solver"
+        usable = agrees and result.status is Status.OPTIMAL
+        return self._simultaneous(run, point if usable else start, budget)
 
 
 def check_relaxation(relaxation: object) -> None:

@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
+from miocp.modeling import graph
 from miocp.solvers.batch import Batch
 from miocp.transcription.schemes import Collocation, Shooting, Transcription
 from miocp.validation import Array
@@ -98,8 +99,44 @@ def _adaptive(flow: Flow, x: Array, steps: int) -> Integration:
     return both[:, :-1], both[:, -1:], points
 
 
+def _exponential(flow: Flow, x: Array, steps: int) -> Integration:
+    """SciPy's exponential of the system in y = (x - x0, t - t0, 1), linearised at y = (0, 0, 1)."""
+    from scipy.linalg import expm
+
+    size = x.shape[1] + 2
+    moving, held = ca.SX.sym("moving", size - 1), ca.SX.sym("held", flow.held.shape[1])
+    rhs, rate = flow.function(moving[-1], moving[:-1], held)
+    quadratic = graph.degrees(rate, moving)[0] <= 2
+    slopes, (curvature, gradient) = ca.vertcat(rhs, 1, 0), ca.hessian(rate, moving)
+    forms = [ca.horzcat(ca.jacobian(slopes, moving), slopes)]
+    forms.append(ca.blockcat(curvature / 2, gradient / 2, gradient.T / 2, rate))
+    linearise = Batch(ca.Function("linearise", [moving, held], [ca.densify(m.T) for m in forms]))
+
+    cost, points, h = np.zeros_like(flow.steps), [], flow.steps / steps
+    for step in range(steps):
+        matrices, weights = linearise.nonzeros(np.hstack([x, flow.time(step / steps)]), flow.held)
+        matrices = (h * matrices).reshape(-1, size, size)
+        if not np.isfinite(matrices).all():
+            return np.full_like(x, np.nan), cost, points
+        if quadratic:
+            for k, (matrix, own) in enumerate(zip(matrices, weights)):
+                # The entries of y y' follow a linear system too, and the cost is linear in them.
+                lifted = np.zeros((size**2 + 1, size**2 + 1))
+                lifted[:-1, :-1] = np.kron(matrix, np.eye(size)) + np.kron(np.eye(size), matrix)
+                lifted[-1, :-1] = h[k] * own
+                cost[k] += expm(lifted)[-1, -2]
+        else:
+            for place, weight in zip(np.linspace(0, 1, 5), np.array([7, 32, 12, 32, 7]) / 90):
+                state = x + expm(place * matrices)[:, :-2, -1]
+                cost += h * weight * flow((step + place) / steps, state)[1]
+        x = x + expm(matrices)[:, :-2, -1]
+        points.append((flow.time((step + 1) / steps)[:, 0], x))
+    return x, cost, points
+
+
 _SHOOTING: dict[str, Callable[[Flow, Array, int], Integration]] = {
     "euler": partial(_runge_kutta, [[]], [1.0]),
     "rk4": partial(_runge_kutta, [[], [0.5], [0, 0.5], [0, 0, 1]], [1 / 6, 1 / 3, 1 / 3, 1 / 6]),
     "cvodes": _adaptive,
+    "exponential": _exponential,
 }

@@ -10,6 +10,7 @@ import numpy as np
 from miocp.errors import ModelError
 from miocp.limits import MAX_STEPS
 from miocp.modeling.declarations import Expression
+from miocp.transcription.exponential import exponential_step
 from miocp.validation import Array, Options, choice, count, number
 
 
@@ -120,7 +121,8 @@ class Shooting(Transcription):
     """Multiple shooting.
 
     Args:
-        integrator: "euler", "rk4", or the adaptive "cvodes".
+        integrator: "euler", "rk4", the adaptive "cvodes", or "exponential", which solves the
+            dynamics linearised at the start of each step and so is exact for linear modes.
         steps: Equal steps in each interval. For "cvodes" they set only where path constraints hold.
     """
 
@@ -192,8 +194,25 @@ def _cvodes(interval: Interval, steps: int) -> Step:
     return Step(end=path[-1], samples=samples, points=points, cost=answer["qf"][-1])
 
 
+def _exponential(interval: Interval, steps: int) -> Step:
+    advance = exponential_step(interval.flow)
+    step, x, h, costs = Step(), interval.x, interval.h / steps, []
+    for index in range(steps):
+        t = interval.t + index * h
+        quarters, cost = advance(t, x, interval.held, h)
+        path = [x, *ca.horzsplit(quarters)]
+        for quarter, (state, boole) in enumerate(zip(path, (7, 32, 12, 32, 7))):
+            step.samples.append((t + quarter / 4 * h, state, boole / 90 * h))
+        x = path[-1]
+        step.points.append((t + h, x))
+        costs.append(cost)
+    step.end, step.cost = x, None if costs[0].is_empty() else sum(costs)
+    return step
+
+
 INTEGRATORS: dict[str, Callable[[Interval, int], Step]] = {
     "euler": _explicit((0.0, 1.0)),
     "rk4": _explicit((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)),
     "cvodes": _cvodes,
+    "exponential": _exponential,
 }

@@ -1,0 +1,127 @@
+"""A model in the paper's terms: the matrices A and Q, and the terms at the grid points."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from miocp.errors import ModelError
+from miocp.modeling import graph
+from miocp.modeling.declarations import Expression, column
+from miocp.modeling.model import Model
+from miocp.solvers.batch import Batch, with_jacobians
+from miocp.transcription.exponential import exponential_step, linear_form, quadratic_form
+from miocp.transcription.instance import Instance
+from miocp.validation import Array
+
+# The Hessian is dense.
+_MOST_CONTROL_VALUES = 3000
+
+
+def check_fit(instance: Instance) -> None:
+    """Raise a `ModelError` that lists all in the problem that the solver cannot take."""
+    model, path = instance.model, instance.model.terms["path"]
+    states = np.array(model.declared.labels("state"))
+    controls = column([model.u, model.b])
+    reasons = ["it is in discrete time"] * model.declared.discrete_time
+    reasons += ["it uses previous()"] * bool(model.q.numel())
+    reasons += ["it has no control"] * (not controls.numel())
+    for label in states[np.isnan(instance.scenario.initial)].tolist():
+        reasons.append(f"the initial value of {label!r} is free")
+    for label in states[graph.degrees(model.rhs, controls) > 1].tolist():
+        reasons.append(f"the dynamics of {label!r} are not affine in the controls")
+    soft = [own.label for own in model.declared.constraints if own.soft is not None]
+    reasons += [f"the constraint {label} is soft" for label in dict.fromkeys(soft)]
+    if not soft and graph.degrees(path.cost, column([model.x, model.t]))[0] > 2:
+        reasons.append("the path cost is not quadratic in the states and the time")
+    for label in dict.fromkeys(row.label for row in path.rows):
+        reasons.append(f"the constraint {label} is at='path', not at the nodes")
+    values = controls.numel() * instance.scenario.intervals
+    if values > _MOST_CONTROL_VALUES:
+        reasons.append(f"it has {values} control values, past the limit of {_MOST_CONTROL_VALUES}")
+    if reasons:
+        raise ModelError(
+            f"The second-order solver does not fit this problem: {'; '.join(reasons)}. Use the "
+            "default Relaxed(), with Shooting('exponential') if you want the same integrator."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    """The costs and rows that apply at some of the grid points.
+
+    Attributes:
+        rows: From ((y, w), data) to the rows and their Jacobian.
+        lagrangian: From ((y, w), data, weight, multipliers) to the jet of its quadratic form.
+        on_states: Which rows depend on the state.
+    """
+
+    points: slice
+    rows: Batch
+    lagrangian: Batch
+    on_states: Array
+
+
+class Forms:
+    """Functions of y, the state's distance from its origin, and of the scaled controls w.
+
+    The time is a last state if the dynamics or the path cost use it. Data is (t, origin, p).
+
+    Attributes:
+        walk: From (y, w, data, h) of all steps to the y after each.
+        linearise: From ((y, w), data) to the jets of A in (11) and of Q.
+        places: The interval's, the node's and the end's terms, then the bounds on the states.
+        bounded: Which states have a bound.
+    """
+
+    def __init__(self, model: Model, steps: int) -> None:
+        path = model.terms["path"]
+        self.timed = bool(ca.depends_on(column([model.rhs, path.cost]), model.t))
+        self.scale = np.append(model.stacked("scale", "control"), np.ones(model.b.numel()))
+        nx, nu = model.x.numel(), model.u.numel()
+        y, origin = (ca.SX.sym(name, nx + self.timed) for name in ("y", "origin"))
+        w, t = ca.SX.sym("w", len(self.scale)), ca.SX.sym("t")
+        data, both = column([t, origin, model.p]), column([y, w])
+        x, (u, b) = (y + origin)[:nx], ca.vertsplit(w * ca.DM(self.scale), [0, nu, w.numel()])
+
+        def at(time: Expression, *outputs: Expression) -> list[Expression]:
+            return model.function("terms", list(outputs)).call([time, x, u, b, 0, model.p])
+
+        def jet(matrix: Expression) -> Expression:
+            first = [ca.jacobian(ca.vec(matrix.T), own) for own in w.nonzeros()]
+            second = [ca.jacobian(first[k], w[j]) for k, j in zip(*np.triu_indices(w.numel()))]
+            return column([ca.vec(matrix.T), *first, *second])
+
+        def batch(inputs: list[Expression], *matrices: Expression) -> Batch:
+            return Batch(ca.Function("jets", inputs, [jet(own) for own in matrices], {"cse": True}))
+
+        def place(points: slice, cost: Expression, rows: Expression) -> Place:
+            weight, duals = ca.SX.sym("weight"), ca.SX.sym("duals", rows.numel())
+            form = quadratic_form(weight * cost + ca.dot(duals, rows), y, y)
+            return Place(
+                points,
+                with_jacobians([both, data], [rows], [rows]),
+                batch([both, data, weight, duals], form),
+                graph.degrees(rows, y) > 0,
+            )
+
+        rhs, rate = at((y + origin)[-1] if self.timed else t, model.rhs, path.cost)
+        rhs = column([rhs, *[1.0] * self.timed])
+        self.linearise = batch([both, data], linear_form(rhs, y, y), quadratic_form(rate, y, y))
+
+        h, held = ca.SX.sym("h"), column([w, data])
+        flow = ca.Function("flow", [ca.SX.sym("unused"), y, held], [rhs, 0])
+        following = exponential_step(flow)(0, y, held, h)[0][:, -1]
+        self.walk = Batch(ca.Function("step", [y, w, data, h], [following]).mapaccum(steps))
+
+        self.places = []
+        for name, points in (("interval", np.s_[:-1]), ("node", np.s_[:]), ("end", np.s_[-1:])):
+            terms = model.terms[name]
+            self.places.append(place(points, *at(t, terms.cost, _values(terms.rows))))
+        limits = [model.stacked(side, "state") for side in ("lower", "upper")]
+        self.bounded = np.flatnonzero(np.isfinite(limits).any(axis=0))
+        self.places.append(place(np.s_[1:], ca.SX(0.0), column([x[j] for j in self.bounded])))
+
+
+def _values(rows: list[Expression]) -> Expression:
+    return column([row.value for row in rows])
