@@ -1,0 +1,172 @@
+"""Where the table lies in a sheet: its header, and its rows between titles and footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from miocp.data.names import is_time_name, matches
+from miocp.data.numerals import is_missing, is_number
+from miocp.data.table import Column, Row, Sheet, is_blank, width
+from miocp.data.text import is_value
+from miocp.data.writing import unguard
+from miocp.errors import ModelError
+
+_SAMPLE_ROWS = 200
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.*[°%²³].*|[-1]|deg ?[CF]?|[kM]?Wh?|sec|min|[shKC]|UTC|[kh]?Pa|bar|kg"
+    r"|\S{1,4}/\S{1,4}|.*(?i:yy|hh:mm).*"
+)
+_SUMMARY = re.compile(
+    r"(grand )?totals?|sum|summe|gesamt|mean|average|mittel(wert)?|(min|max)(imum)?", re.I
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns. `header` is the number of the row with the names, if there is one."""
+
+    source: str
+    header: int | None
+    names: list[str]
+    rows: list[Row]
+    delimiter: str = ""
+
+    @property
+    def heading(self) -> str:
+        return self.source if self.header is None else f"{self.source}, row {self.header}"
+
+    def column(self, position: int) -> Column:
+        cells = [row.cells[position] if position < len(row.cells) else "" for row in self.rows]
+        name = self.names[position] or f"column {position + 1}"
+        return Column(self.source, name, cells, [row.number for row in self.rows])
+
+
+def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
+    rows = sheet.rows
+    first = _first_data_row(rows)
+    if first is None:
+        raise ModelError(
+            f"{sheet.source} has no rows of data. Give a header, then rows that each hold a time "
+            "and at least one number."
+        )
+    top = _header_naming(rows, wanted)
+    if top is None:
+        top = _header_above(rows, first)
+    if top is None:
+        header, body = None, rows[first:]
+        names = [f"column {k + 1}" for k in range(width(rows[first]))]
+    else:
+        header, body = rows[top], rows[top + 1 :]
+        names = [" ".join(unguard(str(cell)).split()) for cell in header.cells[: width(header)]]
+    # Files that were joined repeat their header.
+    body = [row for row in body if not row.comment and (not header or row.cells != header.cells)]
+    while body and _holds_units(body[0]):
+        del body[0]
+    while body and _is_footnote(body[-1]):
+        del body[-1]
+    table = Table(sheet.source, header.number if header else None, names, body, sheet.delimiter)
+    _check_widths(table)
+    return table
+
+
+def _filled(row: Row) -> list[object]:
+    return [cell for cell in row.cells if not is_blank(cell)]
+
+
+def _is_data(row: Row) -> bool:
+    cells = _filled(row)
+    if row.comment or len(cells) < 2 or is_time_name(str(cells[0])):
+        return False
+    if is_blank(row.cells[0]) and [str(cell) for cell in cells] == [*map(str, range(len(cells)))]:
+        return False  # the header that pandas gives to unnamed columns
+    values = [is_value(cell) for cell in cells]
+    return values[0] or sum(values) >= max(2, len(values) / 2)
+
+
+def _first_data_row(rows: list[Row]) -> int | None:
+    """The first row of values that is as wide as most, and those directly above it."""
+    sample = rows[:: 1 + len(rows) // _SAMPLE_ROWS]
+    widths = Counter(width(row) for row in sample if _is_data(row))
+    if not widths:
+        return None
+    ((usual, _),) = widths.most_common(1)
+    first = next(k for k, row in enumerate(rows) if width(row) == usual and _is_data(row))
+    while first and (_is_data(rows[first - 1]) or _is_damaged_data(rows, first - 1)):
+        first -= 1
+    return first
+
+
+def _is_damaged_data(rows: list[Row], position: int) -> bool:
+    """Whether a row with few values lies under a header, so that it cannot be one itself."""
+    row = rows[position]
+    if not position or row.comment or is_time_name(str(row.cells[0])):
+        return False
+    above = rows[position - 1]
+    is_header = width(above) >= max(2, width(row)) and not any(map(is_value, above.cells))
+    has_values = any(is_value(cell) or is_missing(cell) for cell in _filled(row))
+    return has_values and (is_header or _is_data(above)) and not _holds_units(row)
+
+
+def _header_naming(rows: list[Row], wanted: Sequence[str]) -> int | None:
+    """The row that has most of the wanted names; of several, the last before its data."""
+    best, most = None, 1
+    for k, row in enumerate(rows[:_SAMPLE_ROWS] if wanted else []):
+        if _is_data(row):
+            if best is not None and most == len(wanted):
+                break
+            continue
+        names = [unguard(str(cell)) for cell in row.cells]
+        found = sum(bool(matches(name, names)) for name in wanted)
+        outranked = best is not None and found == most and (row.comment or _is_data(rows[k - 1]))
+        if found >= most and not (outranked and not (best is not None and rows[best].comment)):
+            best, most = k, found
+    return best
+
+
+def _header_above(rows: list[Row], first: int) -> int | None:
+    size = width(rows[first])
+    above = [k for k in reversed(range(first)) if width(rows[k]) > 1]
+    # A comment is the header only if there is no other, and if it fits the data.
+    plain = [k for k in above if not rows[k].comment]
+    comments = [k for k in above if rows[k].comment and width(rows[k]) == size]
+    fitting = [k for k in plain if width(rows[k]) >= size - 1] or comments or plain
+    named = [k for k in fitting if not _holds_units(rows[k]) or is_time_name(str(rows[k].cells[0]))]
+    return next(iter(named or fitting), None)
+
+
+def _holds_units(row: Row) -> bool:
+    cells = _filled(row)
+    if _is_data(row) or any(is_value(cell) and cell not in ("1", 1) for cell in cells):
+        return False
+    return sum(bool(_UNIT.fullmatch(str(cell))) for cell in cells) > len(cells) / 2
+
+
+def _is_footnote(row: Row) -> bool:
+    first, *others = _filled(row)
+    if not isinstance(first, str) or first[0].isdigit() or is_value(first):
+        return False
+    numbers = sum(map(is_number, others))
+    return bool(_SUMMARY.fullmatch(first.rstrip(":"))) or not numbers or numbers < len(others) / 2
+
+
+def _check_widths(table: Table) -> None:
+    """A row with a cell too many or too few would put its numbers under the wrong names."""
+    size = len(table.names)
+    numeric = [k for k in range(size) if any(map(is_value, table.column(k).cells))]
+    needed = max(numeric, default=0) + 1
+    for row in table.rows:
+        long = len(row.cells) > size and any(map(is_value, row.cells[size:]))
+        end_time_alone = row is table.rows[-1] and width(row) == 1
+        if long or (len(row.cells) < needed and not end_time_alone):
+            remedy = "Give each row one cell for each column."
+            if long and table.delimiter == ",":
+                remedy += " With decimal commas, separate the cells by semicolons."
+            if table.delimiter == " ":
+                remedy += " Put names that hold spaces in quotation marks."
+            found = width(row) if long else len(row.cells)
+            model = "the first row" if table.header is None else f"the header in row {table.header}"
+            raise ModelError(
+                f"{table.source}, row {row.number}: it has {found} cell{'s' * (found != 1)}, but "
+                f"{model} has {size}. {remedy}"
+            )

@@ -1,0 +1,135 @@
+"""From the bytes of a text file to its cells: the encoding and the delimiter."""
+
+import codecs
+import csv
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from miocp.data.dates import duration, is_date
+from miocp.data.numerals import is_number
+from miocp.data.table import Row, Sheet
+from miocp.errors import ModelError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DELIMITERS = "\t;|, "  # the first wins a tie
+_SAMPLE_LINES = 200
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_WORD = re.compile(r'"([^"]*)"|([^ \t]+(?: [\[(][^\])]*[\])])?)')  # a unit stays with its name
+_LONGEST_DATE = 7  # words
+
+
+def is_value(cell: Any) -> bool:
+    return is_number(cell) or is_date(cell) or duration(cell) is not None
+
+
+def trim(text: str) -> str:
+    text = text.strip()
+    return text if text.isascii() else text.translate(_INVISIBLE).strip()
+
+
+def decode(source: str, data: bytes, encoding: str | None) -> str:
+    chosen = encoding or _declared_encoding(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except (LookupError, TypeError) as error:
+        raise ModelError(f"Unknown encoding {encoding!r}. Give one such as 'cp1250'.") from error
+    except UnicodeDecodeError as error:
+        if chosen is not None:
+            row = data[: error.start].decode(chosen, "replace").count("\n") + 1
+            raise ModelError(
+                f"{source}, row {row}: the text is not valid {chosen}. Save it again as UTF-8."
+            ) from error
+        # Digits are the same in all code pages, so a wrong guess can only misspell a name.
+        text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ModelError(f"{source} is not a text or xlsx file. Save it as CSV or xlsx.")
+    return text
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:4000:2], data[1:4000:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > len(high) / 2 and low.count(0) < len(low) / 10:
+            return encoding
+    return None
+
+
+def split(source: str, text: str) -> Sheet:
+    """Split at the delimiter that leaves the most digits inside numbers and dates."""
+    lines = re.split(r"\r*\n|\r", text.translate(_INVISIBLE))
+    declared = re.fullmatch(r'"?sep=(.)"?[;,\t]*', lines[0], re.I)
+    if declared is not None:
+        lines[0], delimiter = "", declared[1]
+    else:
+        filled = [line for line in lines if line.strip()]
+        sample = filled[:: 1 + len(filled) // _SAMPLE_LINES]
+        delimiter = max(_DELIMITERS, key=lambda own: _score(sample, own))
+    return Sheet(
+        source, [row for row in _rows(source, lines, delimiter) if any(row.cells)], delimiter
+    )
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[int, bool]:
+    digits, splits = 0, False
+    for line in lines:
+        try:
+            cells = next(_rows("", [line], delimiter)).cells
+        except ModelError:
+            continue
+        if sum(map(bool, cells)) > 1:
+            splits = True
+            digits += sum(sum(map(str.isdigit, cell)) for cell in cells if is_value(cell))
+    return digits, splits
+
+
+def _rows(source: str, lines: list[str], delimiter: str) -> Iterator[Row]:
+    comments = [re.match(r"\s*(?:#(?!N/A|NV|\w+[!?])|%|//)[#%\s]*", line) for line in lines]
+    bare = [line[own.end() :] if own else line for line, own in zip(lines, comments)]
+    if delimiter == " ":
+        for k, line in enumerate(bare):
+            yield Row(k + 1, _words(line), bool(comments[k]))
+        return
+    feed = (
+        line.replace('"', "") + "\n" if own else line + "\n" for line, own in zip(bare, comments)
+    )
+    reader, done = csv.reader(feed, delimiter=delimiter, skipinitialspace=True), 0
+    unclosed = "a quotation mark is not closed. Close it or remove it."
+    try:
+        for cells in reader:
+            swallowed = bare[done + 1 : reader.line_num]
+            if any(is_value(trim(line.split(delimiter)[0])) for line in swallowed):
+                raise csv.Error
+            yield Row(done + 1, [trim(cell) for cell in cells], bool(comments[done]))
+            done = reader.line_num
+    except csv.Error as error:
+        raise ModelError(f"{source}, row {done + 1}: {unclosed}") from error
+
+
+def _words(line: str) -> list[str]:
+    """Split at spaces, but not inside a date."""
+    words = [trim(quoted or word) for quoted, word in _WORD.findall(line)]
+    if ":" not in line:
+        return words
+    cells: list[str] = []
+    while words:
+        # The date ends with its time or zone: a number after it, such as -5, is the next cell.
+        spans = range(min(len(words), _LONGEST_DATE), 1, -1)
+        ends = (n for n in spans if not is_number(words[n - 1]) or _is_offset(words[n - 1]))
+        taken = next((n for n in ends if is_date(" ".join(words[:n]))), 1)
+        cells.append(" ".join(words[:taken]))
+        del words[:taken]
+    return cells
+
+
+def _is_offset(word: str) -> bool:
+    return re.fullmatch(r"\+\d{4}|-0\d{3}", word) is not None
