@@ -1,6 +1,7 @@
 """Mixed-integer optimal control on CasADi: from a ten-line model to a checked plan."""
 
 from miocp.api import Interrupted, evaluate, solve
+from miocp.data import read_series
 from miocp.errors import BackendError, InfeasibleError, MiocpError, ModelError, SolveError
 from miocp.methods.auto import Auto
 from miocp.methods.cia import CIA
@@ -12,14 +13,17 @@ from miocp.modeling.problem import Problem
 from miocp.plugins import list_models, load_model
 from miocp.results.checker import CheckReport
 from miocp.results.solution import Solution
+from miocp.rounding.problem import Rounding
+from miocp.schedules import round_schedule
+from miocp.sweep import SweepInterrupted, sweep
 from miocp.transcription.schemes import Collocation, Shooting
 
 __version__ = "0.1.0"
 
 __all__ = [
-    "CIA",
     "Auto",
     "BackendError",
+    "CIA",
     "CheckReport",
     "Collocation",
     "Exact",
@@ -30,12 +34,17 @@ __all__ = [
     "ModelError",
     "Problem",
     "Relaxed",
+    "Rounding",
     "Shooting",
     "Solution",
     "SolveError",
     "SumUpRounding",
+    "SweepInterrupted",
     "evaluate",
     "list_models",
     "load_model",
+    "read_series",
+    "round_schedule",
     "solve",
+    "sweep",
 ]

@@ -94,18 +94,22 @@ class Convexification:
     def _by_modes(
         self, expressions: Expression, affine: Expression, nonlinear: tuple[int, ...]
     ) -> Expression:
+        def at(integers: Expression) -> Expression:
+            return ca.substitute(expressions, self._integers, ca.densify(ca.SX(integers)))
+
         # No operation joins two choices, so the expression is a sum of one part for each.
-        reference = column([affine])
-        for index in nonlinear:
-            reference[list(self.choices[index].members)] = self.choices[index].values[-1]
-        base = ca.substitute(expressions, self._integers, reference)
-        result = base
+        reference = np.zeros(self._integers.numel())
+        for choice in self.choices:
+            reference[list(choice.members)] = choice.values[-1]
+        held = [member for index in nonlinear for member in self.choices[index].members]
+        partly_held = column([affine])
+        partly_held[held] = reference[held]
+        result, base = at(partly_held), at(reference)
         for choice in (self.choices[index] for index in nonlinear):
             for own, values in zip(choice.group.columns, choice.values[:-1]):
-                point = ca.SX(reference)
+                point = reference.copy()
                 point[list(choice.members)] = values
-                change = ca.substitute(expressions, self._integers, point) - base
-                result = result + self.columns[own] * change
+                result = result + self.columns[own] * (at(point) - base)
         return result
 
 

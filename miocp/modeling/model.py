@@ -30,12 +30,15 @@ class Scenario:
         parameters: One row per grid point.
         initial: The first state; NaN where it is free.
         earlier: The values that `previous` has in the first interval; NaN for the interval's own.
+        measured: Whether `initial` is a fact that no plan can change, so that the states' bounds
+            and the constraints on states alone apply only from the second grid point.
     """
 
     switching: Switching
     parameters: Array
     initial: Array
     earlier: Array
+    measured: bool = False
 
     @property
     def grid(self) -> Array:

@@ -128,6 +128,8 @@ def _violations(plan: Plan) -> Iterator[str]:
         )
         weights = np.array([own.soft or 0.0 for own in here])
         total += values.sum() + durations @ excess**2 @ weights
+        if place == "node" and plan.scenario.measured:
+            excess[0] = 0.0
         names = [f"the constraint {own.label} is" for own in here]
         yield from _beyond(
             excess * (weights == 0), np.array([own.size for own in here]), names, times
@@ -152,6 +154,8 @@ def _out_of_bounds(plan: Plan) -> Iterator[str]:
         excess = np.maximum(
             model.stacked("lower", *kinds) - values, values - model.stacked("upper", *kinds)
         )
+        if "state" in kinds and plan.scenario.measured:
+            excess[0] = 0.0
         names = [f"a bound of {label!r} is" for label in model.declared.labels(*kinds)]
         yield from _beyond(excess, 1 + np.abs(values), names, grid)
     names = [f"the initial value of {label!r} is" for label in model.declared.labels("state")]

@@ -41,10 +41,16 @@ class TrueStepper:
         if key not in instance.model.built:
             instance.model.built[key] = [Batch(_step(instance, last)) for last in (False, True)]
         self._batches = instance.model.built[key]
+        self._excused = 0.0  # what a measured first state breaks by itself
+        if instance.scenario.measured:
+            local = np.append(self.start, np.zeros(len(instance.stages.node.soft)))
+            self._excused = instance.built.settled[1].nonzeros(local[None], node[:1])[3].sum()
 
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
         batch = self._batches[k == len(self._data) - 1]
         (results,) = batch.nonzeros(states, columns, self._data[k], self._end_data)
+        if k == 0:
+            results[:, -1] = np.maximum(results[:, -1] - self._excused, 0.0)
         results[~np.isfinite(results).all(axis=1), -2:] = np.inf
         return results[:, :-2], results[:, -2], results[:, -1]
 

@@ -62,6 +62,7 @@ def _presolve(
 
     idle = (active == 0) & fixed_schedule
     idle[:, piece.soft] |= data[:, 1:2] == 0
+    idle[0] |= instance.scenario.measured and piece is instance.stages.node
     unused_slacks = index[:, piece.parts["slack"]][idle[:, piece.soft]]
     bounds.lower[unused_slacks] = bounds.upper[unused_slacks] = 0.0
 

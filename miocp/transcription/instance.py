@@ -102,13 +102,15 @@ class Instance:
             with np.errstate(invalid="ignore", over="ignore"):
                 cost += costs.sum()
             hard = [f"the constraint {row.label}" for row in piece.rows if row.weight is None]
-            note(violations, hard, data[:, 0])
+            first = int(self.scenario.measured and piece is self.stages.node)
+            note(violations[first:], hard, data[first:, 0])
         for kind, index in (("state", self.layout.states), ("control", self.layout.controls)):
             names = [f"a bound of {label!r}" for label in self.model.declared.labels(kind)]
-            values = w[index[:, : len(names)]]
+            first = int(self.scenario.measured and kind == "state")
+            values = w[index[first:, : len(names)]]
             lower, upper = self.model.stacked("lower", kind), self.model.stacked("upper", kind)
             with np.errstate(invalid="ignore"):
-                note(np.maximum(lower - values, values - upper), names, self.grid)
+                note(np.maximum(lower - values, values - upper), names, self.grid[first:])
         if not np.isfinite(cost):
             cost, worst, where = np.inf, np.inf, "the cost is not finite"
         return Point(self, w, float(cost), worst, where, duals)
