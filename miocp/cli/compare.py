@@ -5,7 +5,6 @@ import argparse
 from miocp.api import solve
 from miocp.cli.loading import add_problem_arguments, load_problem
 from miocp.errors import MiocpError, SolveError
-from miocp.files import replacing
 from miocp.methods import METHODS, resolve_method
 from miocp.results.solution import Solution
 
@@ -52,12 +51,14 @@ def run(arguments: argparse.Namespace) -> int:
 def _write(solutions: list[Solution], arguments: argparse.Namespace) -> None:
     import pandas
 
+    from miocp.data.writing import write_csv
     from miocp.results.plots import plot_comparison
 
     rows = [
         {"method": s.method, "cost": s.objective, "status": s.status} | s.timings for s in solutions
     ]
-    with replacing(arguments.out / "comparison.csv") as scratch:
-        pandas.DataFrame(rows).to_csv(scratch, index=False)
+    write_csv(pandas.DataFrame(rows), arguments.out / "comparison.csv", index=False)
+    for solution in solutions:
+        solution.save(arguments.out / f"solution-{solution.method}.json")
     plot_comparison(solutions, arguments.out / "comparison.png")
-    print(f"Wrote comparison.csv and comparison.png to {arguments.out}")
+    print(f"Wrote comparison.csv, comparison.png and each solution's JSON to {arguments.out}")

@@ -35,7 +35,7 @@ def _deliver(solution: Solution, folder: Path | None) -> None:
         return
     with replacing(folder / "summary.txt") as scratch:
         scratch.write_text(f"{solution}\n", encoding="utf-8")
-    with replacing(folder / "solution.csv") as scratch:
-        solution.to_frame().to_csv(scratch)
+    solution.save(folder / "solution.json")
+    solution.to_csv(folder / "solution.csv")
     solution.plot(path=folder / "solution.png")
-    print(f"Wrote the summary, table and plot to {folder}")
+    print(f"Wrote summary.txt, solution.json, solution.csv and solution.png to {folder}")

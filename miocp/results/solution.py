@@ -1,30 +1,22 @@
 """`Solution`: a checked plan and how it was found."""
 
-from collections.abc import Iterator
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from miocp.errors import ModelError
+from miocp.modeling.problem import Problem
 from miocp.results import summary
 from miocp.results.checker import CheckReport, Plan, check
-from miocp.results.traces import Trace
-from miocp.validation import Array, strict_keywords, suggestion
+from miocp.results.rechecking import Discretisation, check_against, check_values
+from miocp.results.trajectories import Trajectories
+from miocp.validation import strict_keywords
 
 if TYPE_CHECKING:
-    import pandas
     from matplotlib.figure import Figure
 
 
-class UnknownName(ModelError, KeyError):
-    """No variable has that name."""
-
-    __str__ = Exception.__str__
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solution:
+class Solution(Trajectories):
     """A plan that has passed the checker. `solution["name"]` gives a variable's values.
 
     A state has N + 1 values, a control or parameter N; a vector has one column per component.
@@ -51,16 +43,8 @@ class Solution:
     transcription: str
     timings: dict[str, float]
     details: dict[str, Any]
-    name: str
-    time_unit: str
-    _grid: Array
-    _traces: dict[str, Trace]
-    _plan: Plan = field(compare=False)
-
-    @property
-    def t(self) -> Array:
-        """The N + 1 grid points."""
-        return self._grid.copy()
+    # A solution from a file has no equations, only what it takes to check it against them.
+    _plan: Plan | Discretisation = field(compare=False)
 
     @property
     def gap(self) -> float | None:
@@ -70,35 +54,28 @@ class Solution:
         size = max(abs(self.objective), abs(self.relaxed_objective), 1e-9)
         return (self.objective - self.relaxed_objective) / size
 
-    @property
-    def switches(self) -> dict[str, int]:
-        """How often each binary and integer changes; empty for a relaxed solution."""
-        return {k: n for trace in self._traces.values() for k, n in trace.switches.items()}
+    @strict_keywords
+    def check(self, problem: Problem | None = None) -> CheckReport:
+        """Verify integrality, rules, bounds, constraints, dynamics and cost once more.
 
-    def __getitem__(self, name: str) -> Array:
-        if name not in self._traces:
-            raise UnknownName(f"There is no variable {name!r}. {suggestion(name, self._traces)}")
-        values = self._traces[name].values
-        return (values[:, 0] if values.shape[1] == 1 else values).copy()
+        Args:
+            problem: What to check against; by default the problem as it was solved. A file holds
+                no equations, so without this a loaded solution has only its bounds and integrality
+                checked, and the report says so.
+        """
+        if problem is not None:
+            discretisation = Discretisation.of(self._plan)
+            return check_against(problem, self._grid, self._traces, discretisation, self.objective)
+        if isinstance(self._plan, Plan):
+            return check(self._plan)
+        return check_values(self._grid, self._traces, self._plan)
 
-    def __iter__(self) -> Iterator[str]:
-        """The names of the variables."""
-        return iter(self._traces)
+    @strict_keywords
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a versioned JSON file for `load_solution`, whole or not at all."""
+        from miocp.results.storage import save_solution
 
-    def check(self) -> CheckReport:
-        """Verify integrality, rules, bounds, constraints, dynamics and cost once more."""
-        return check(self._plan)
-
-    def to_frame(self) -> "pandas.DataFrame":
-        """One row per grid point, indexed by time. Controls have no value in the last row."""
-        import pandas
-
-        columns: dict[str, Array] = {}
-        for trace in self._traces.values():
-            padded = np.full((len(self._grid), len(trace.labels)), np.nan)
-            padded[: len(trace.values)] = trace.values
-            columns |= dict(zip(trace.labels, padded.T))
-        return pandas.DataFrame(columns, index=pandas.Index(self.t, name="t"))
+        save_solution(self, path)
 
     @strict_keywords
     def plot(self, *names: str, path: Any = None) -> "Figure":
@@ -110,16 +87,19 @@ class Solution:
         """
         from miocp.results.plots import plot_traces
 
-        for name in names:
-            self[name]
-        shown = [self._traces[name] for name in names] or [
-            trace for trace in self._traces.values() if trace.kind != "parameter"
-        ]
         title = f"{self.name or 'Plan'}: {self.method}, cost {self.objective:.6g}"
-        return plot_traces(self._grid, shown, title, self.time_unit, path)
+        return plot_traces(self._grid, self._shown(names), title, self.time_unit, path)
 
-    def __repr__(self) -> str:
-        return summary.as_text(self)
-
-    def _repr_html_(self) -> str:
-        return summary.as_html(self)
+    def _summary(self) -> summary.Summary:
+        rows = [("status", f"{self.status} ({self.reason})"), ("cost", f"{self.objective:.7g}")]
+        if self.gap is not None and self.method != "relaxed":
+            rows.append(("relaxed cost", f"{self.relaxed_objective:.7g}"))
+            rows.append(("gap", f"{round(self.gap, 4) + 0.0:.2%}"))
+        rows += summary.switch_rows(self.switches)
+        for name, value in self.details.items():
+            text = f"{value:.6g}" if isinstance(value, float) else str(value)
+            rows.append((name.replace("_", " "), text))
+        rows.append(("transcription", self.transcription))
+        rows.append(("time", ", ".join(f"{k} {s:.3f} s" for k, s in self.timings.items())))
+        subject = f"Solution of {self.name}" if self.name else "Solution"
+        return summary.Summary(f"{subject} by {self.method}, {len(self._grid) - 1} intervals", rows)

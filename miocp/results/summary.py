@@ -1,48 +1,39 @@
-"""A solution in a few lines, for the terminal and for notebooks."""
+"""A result in a few lines, for the terminal and for notebooks."""
 
 import html
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from miocp.results.solution import Solution
+from dataclasses import dataclass
 
 
-def as_text(solution: "Solution") -> str:
-    rows = _rows(solution)
-    width = max(len(label) for label, _ in rows)
-    return "\n".join([_title(solution), *(f"  {label:<{width}}  {text}" for label, text in rows)])
+@dataclass(frozen=True)
+class Summary:
+    """A title and rows of (label, text). All are plain text, whatever users have named things."""
 
+    title: str
+    rows: list[tuple[str, str]]
 
-def as_html(solution: "Solution") -> str:
-    cell = 'style="text-align:left"'
-    rows = "".join(
-        f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
-        for label, text in _rows(solution)
-    )
-    # The classes keep MathJax from reading dollar signs in names as mathematics.
-    return (
-        '<table class="tex2jax_ignore mathjax_ignore">'
-        f"<caption {cell}>{html.escape(_title(solution))}</caption>{rows}</table>"
-    )
+    def as_text(self) -> str:
+        width = max(len(label) for label, _ in self.rows)
+        lines = [self.title, *(f"  {label:<{width}}  {text}" for label, text in self.rows)]
+        return "\n".join(map(_printable, lines))
 
-
-def _title(solution: "Solution") -> str:
-    subject = f"Solution of {solution.name}" if solution.name else "Solution"
-    return f"{subject} by {solution.method}, {len(solution.t) - 1} intervals"
-
-
-def _rows(solution: "Solution") -> list[tuple[str, str]]:
-    rows = [("status", f"{solution.status} ({solution.reason})")]
-    rows.append(("cost", f"{solution.objective:.7g}"))
-    if solution.gap is not None and solution.method != "relaxed":
-        rows.append(("relaxed cost", f"{solution.relaxed_objective:.7g}"))
-        rows.append(("gap", f"{round(solution.gap, 4) + 0.0:.2%}"))
-    if solution.switches:
-        rows.append(("switches", ", ".join(f"{k} {n}" for k, n in solution.switches.items())))
-    for name, value in solution.details.items():
-        rows.append(
-            (name.replace("_", " "), f"{value:.6g}" if isinstance(value, float) else str(value))
+    def as_html(self) -> str:
+        cell = 'style="text-align:left"'
+        rows = "".join(
+            f"<tr><th {cell}>{html.escape(label)}</th><td {cell}>{html.escape(text)}</td></tr>"
+            for label, text in self.rows
         )
-    rows.append(("transcription", solution.transcription))
-    rows.append(("time", ", ".join(f"{k} {s:.3f} s" for k, s in solution.timings.items())))
-    return rows
+        # The classes keep MathJax from reading dollar signs in names as mathematics.
+        return (
+            '<table class="tex2jax_ignore mathjax_ignore">'
+            f"<caption {cell}>{html.escape(self.title)}</caption>{rows}</table>"
+        )
+
+
+def switch_rows(switches: dict[str, int]) -> list[tuple[str, str]]:
+    text = ", ".join(f"{name} {count}" for name, count in switches.items())
+    return [("switches", text)] if switches else []
+
+
+def _printable(line: str) -> str:
+    """A line break or a terminal's control code in a name is shown, not obeyed."""
+    return "".join(repr(c)[1:-1] if c < " " or "\x7f" <= c <= "\x9f" else c for c in line)

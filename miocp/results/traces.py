@@ -17,6 +17,7 @@ class Trace:
 
     Attributes:
         relaxed: Its values in the relaxed solution, which lives on `relaxed_grid`.
+        choices: The values that a binary or integer may take.
     """
 
     name: str
@@ -28,10 +29,15 @@ class Trace:
     relaxed: Array | None = None
     relaxed_grid: Array | None = None
     switches: dict[str, int] = field(default_factory=dict)
+    choices: tuple[float, ...] = ()
 
     @property
     def labels(self) -> list[str]:
         return component_labels(self.name, self.values.shape[1])
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
 
 
 def plan_of(point: Point, *, relaxed: bool = False) -> Plan:
@@ -69,6 +75,7 @@ def traces_of(plan: Plan, relaxed: Plan | None) -> dict[str, Trace]:
             relaxed=None if own.kind == "parameter" else beside.get(name),
             relaxed_grid=None if relaxed is None else relaxed.scenario.grid,
             switches=switches,
+            choices=own.values,
         )
     return traces
 

@@ -1,0 +1,218 @@
+"""Solutions as versioned JSON. docs/files.md describes the format."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from miocp.errors import ModelError
+from miocp.files import replacing
+from miocp.modeling.declarations import DISCRETE
+from miocp.results.rechecking import Discretisation
+from miocp.results.solution import Solution
+from miocp.results.traces import Trace
+from miocp.transcription.schemes import Collocation, DiscreteTime, Shooting, Transcription
+from miocp.validation import Array, choice, count, float_array, number, strict_keywords, time_grid
+
+FORMAT, VERSION = "miocp-solution", 1
+_TEXTS = ("name", "time_unit", "method", "status", "reason", "transcription")
+_SCHEMES = {scheme.__name__: scheme for scheme in (Collocation, Shooting, DiscreteTime)}
+_NOT_FINITE = ("inf", "-inf", "nan")
+
+
+def save_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
+    target = _path(path)
+    if target.is_dir():
+        raise ModelError(f"{target} is a folder. Name a file, such as {target / 'solution.json'}.")
+    rest = Discretisation.of(solution._plan)
+    scheme: Any = rest.transcription
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{key: getattr(solution, key) for key in _TEXTS},
+        "objective": solution.objective,
+        "relaxed_objective": solution.relaxed_objective,
+        "timings": solution.timings,
+        "details": _plain(solution.details),
+        "t": solution.t.tolist(),
+        "variables": [_written(trace, solution.t) for trace in solution._traces.values()],
+        "scheme": {"type": type(scheme).__name__, "options": _plain(dataclasses.asdict(scheme))},
+        "inner_states": rest.inner.tolist(),
+        "mode_weights": None if rest.relaxed_columns is None else rest.relaxed_columns.tolist(),
+        "measured": rest.measured,
+        "sha256": _digest(solution),
+    }
+    lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]
+    with replacing(target) as scratch:
+        scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii", newline="\n")
+
+
+@strict_keywords
+def load_solution(path: str | os.PathLike[str]) -> Solution:
+    """Read a file that `Solution.save` wrote. Nothing in it is run.
+
+    Raises:
+        ModelError: The file cannot be read, is damaged, or is of a newer version.
+    """
+    source = _path(path)
+    try:
+        content = source.read_bytes()
+    except OSError as error:
+        raise ModelError(f"{source} cannot be read: {error.strerror}. Check the path.") from error
+    try:
+        document = json.loads(content)
+    except (ValueError, RecursionError) as error:
+        cause = f"it is not complete JSON ({error})" if content.strip() else "it is empty"
+        raise ModelError(
+            f"{source} is damaged, or is no solution file: {cause}. Save the solution again."
+        ) from error
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ModelError(f"{source} is no solution file. Pass one that Solution.save wrote.")
+    try:
+        version = count("'version'", _entry(document, "version", object), 1)
+        if version <= VERSION:
+            return _solution(document)
+    except (ModelError, OverflowError, RecursionError) as error:
+        cause = str(error).split(". Give ")[0].rstrip(".")
+        raise ModelError(f"{source} is damaged: {cause}. Save the solution again.") from error
+    raise ModelError(
+        f"{source} has format version {version}, from a newer miocp; this one reads up to version "
+        f"{VERSION}. Upgrade miocp."
+    )
+
+
+def _path(given: Any) -> Path:
+    if not isinstance(given, str | os.PathLike):
+        raise ModelError(f"path must be a file's name, not a {type(given).__name__}.")
+    return Path(given)
+
+
+def _written(trace: Trace, grid: Array) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": trace.name, "kind": trace.kind, "unit": trace.unit}
+    for key, bounds in (("lower", trace.lower), ("upper", trace.upper)):
+        entry[key] = [float(bound) if math.isfinite(bound) else None for bound in bounds]
+    if trace.kind in DISCRETE:
+        entry |= {"choices": list(trace.choices), "switches": trace.switches}
+    entry["values"] = trace.values.tolist()
+    if trace.relaxed is not None and trace.relaxed_grid is not None:
+        entry["relaxed"] = trace.relaxed.tolist()
+        if not np.array_equal(trace.relaxed_grid, grid):
+            entry["relaxed_t"] = trace.relaxed_grid.tolist()
+    return entry
+
+
+def _plain(value: Any) -> Any:
+    """A method's figures in JSON's terms, which have no infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(own) for key, own in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(own) for own in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"number": str(value)}
+    return value if value is None or isinstance(value, numbers.Real | str) else str(value)
+
+
+def _restored(value: Any) -> Any:
+    if isinstance(value, dict):
+        if list(value) == ["number"] and value["number"] in _NOT_FINITE:
+            return float(value["number"])
+        return {key: _restored(own) for key, own in value.items()}
+    return [_restored(own) for own in value] if isinstance(value, list) else value
+
+
+def _digest(solution: Solution) -> str:
+    """Of the numbers and not of their spelling, so that a file may be reformatted."""
+    tables = [[solution.objective], solution.t, *(v.values for v in solution._traces.values())]
+    numbers = np.concatenate([np.ravel(table) for table in tables]) + 0.0
+    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+
+
+def _solution(document: dict[str, Any]) -> Solution:
+    grid = time_grid("'t'", _entry(document, "t", list))
+    traces = [_trace(entry, grid) for entry in _entry(document, "variables", list)]
+    states = sum(len(trace.labels) for trace in traces if trace.kind == "state")
+    if not states or len({trace.name for trace in traces}) < len(traces):
+        raise ModelError("'variables' must hold a state, and no name twice")
+    scheme = _scheme(_entry(document, "scheme", dict))
+    points = scheme.degree * scheme.steps - 1 if isinstance(scheme, Collocation) else 0
+    inner = _table(document, "inner_states", len(grid) - 1, points * states)
+    weights = None
+    if _entry(document, "mode_weights", list | None) is not None:
+        weights = _table(document, "mode_weights", len(grid) - 1, None)
+    relaxed = _entry(document, "relaxed_objective", object)
+    timings = _entry(document, "timings", dict)
+    solution = Solution(
+        **{key: _entry(document, key, str) for key in _TEXTS},
+        objective=number("'objective'", _entry(document, "objective", object)),
+        relaxed_objective=None if relaxed is None else number("'relaxed_objective'", relaxed),
+        timings={key: number(f"the time of {key!r}", own) for key, own in timings.items()},
+        details={key: _restored(own) for key, own in _entry(document, "details", dict).items()},
+        _grid=grid,
+        _traces={trace.name: trace for trace in traces},
+        _plan=Discretisation(scheme, inner, weights, _entry(document, "measured", bool)),
+    )
+    choice("status", solution.status, ("optimal", "feasible"))
+    for violation in solution.check().violations[:1]:
+        raise ModelError(violation)
+    if _entry(document, "sha256", str) != _digest(solution):
+        raise ModelError("its numbers have changed since it was saved (the checksum differs)")
+    return solution
+
+
+def _trace(entry: Any, grid: Array) -> Trace:
+    if not isinstance(entry, dict):
+        raise ModelError("an entry of 'variables' is no object")
+    name = _entry(entry, "name", str)
+    try:
+        kind = choice("kind", entry.get("kind"), ("state", "control", *DISCRETE, "parameter"))
+        lower, upper = (
+            np.array([far if b is None else number(repr(key), b) for b in _entry(entry, key, list)])
+            for key, far in (("lower", -np.inf), ("upper", np.inf))
+        )
+        if not 0 < len(lower) == len(upper):
+            raise ModelError("'lower' and 'upper' must have one entry per component")
+        values = _table(entry, "values", len(grid) - (kind != "state"), len(lower))
+        trace = Trace(name, kind, _entry(entry, "unit", str), values, lower, upper)
+        if kind in DISCRETE:
+            choices = tuple(number("a choice", own) for own in _entry(entry, "choices", list))
+            switches = {
+                k: count("'switches'", n) for k, n in _entry(entry, "switches", dict).items()
+            }
+            trace = dataclasses.replace(trace, choices=choices, switches=switches)
+        if "relaxed" in entry:
+            times = time_grid("'relaxed_t'", entry.get("relaxed_t", grid))
+            relaxed = _table(entry, "relaxed", len(times) - (kind != "state"), len(lower))
+            trace = dataclasses.replace(trace, relaxed=relaxed, relaxed_grid=times)
+    except ModelError as error:
+        raise ModelError(f"in the variable {name!r}, {error}") from error
+    return trace
+
+
+def _scheme(entry: dict[str, Any]) -> Transcription:
+    scheme = _SCHEMES[choice("scheme", entry.get("type"), _SCHEMES)]
+    return scheme(**_entry(entry, "options", dict))
+
+
+def _entry(parent: dict[str, Any], key: str, kind: Any) -> Any:
+    if key not in parent:
+        raise ModelError(f"{key!r} is missing")
+    if not isinstance(parent[key], kind):
+        raise ModelError(f"{key!r} cannot be {parent[key]!r:.40}")
+    return parent[key]
+
+
+def _table(parent: dict[str, Any], key: str, rows: int, columns: int | None) -> Array:
+    table = float_array(repr(key), _entry(parent, key, list))
+    if table.ndim != 2 or len(table) != rows or columns not in (None, table.shape[1]):
+        wanted = f"{rows} rows" + ("" if columns is None else f" of {columns}")
+        raise ModelError(f"{key!r} has shape {table.shape}, not {wanted}")
+    return table
