@@ -26,7 +26,7 @@ def sample(
         nodes: Whether one value per grid point is accepted too, as for a state.
     """
     intervals = len(grid) - 1
-    if is_table(value) and not _counts_intervals(value, intervals + nodes):
+    if is_timed(value, intervals + nodes):
         return _interpolate(what, value, grid, size, time_unit)
     if callable(value):
         rows = [float_array(f"{what} at t = {t:g}", value(float(t))).ravel() for t in grid]
@@ -48,11 +48,12 @@ def sample(
     )
 
 
-def _counts_intervals(table: Any, rows: int) -> bool:
-    """A table with pandas' default index and one row per interval is a plain list of values."""
-    return type(table.index).__name__ == "RangeIndex" and table.index.equals(
-        type(table.index)(rows)
-    )
+def is_timed(value: Any, rows: int) -> bool:
+    """Whether this is a table over times. With pandas' default index and `rows` rows it is not."""
+    if not is_table(value):
+        return False
+    kind = type(value.index)
+    return not (kind.__name__ == "RangeIndex" and value.index.equals(kind(rows)))
 
 
 def _interpolate(what: str, table: Any, grid: Array, size: int, time_unit: str) -> Array:
@@ -60,7 +61,7 @@ def _interpolate(what: str, table: Any, grid: Array, size: int, time_unit: str) 
     values = values[:, None] if values.ndim == 1 else values
     if values.shape[1] != size or not len(values):
         raise ModelError(f"{what} has shape {values.shape}. Give rows with {size} column(s).")
-    times = _times(what, table.index, grid[0], time_unit)
+    times = times_of(what, table.index, grid[0], time_unit)
     if (np.diff(times) <= 0).any():
         raise ModelError(f"The index of {what} must increase. Sort it and drop repeats.")
     tolerance = time_tolerance(grid)
@@ -76,7 +77,8 @@ def _interpolate(what: str, table: Any, grid: Array, size: int, time_unit: str) 
     return rows
 
 
-def _times(what: str, index: Any, start: float, time_unit: str) -> Array:
+def times_of(what: str, index: Any, start: float, time_unit: str) -> Array:
+    """An index in the problem's time. The first of several dates stands for `start`."""
     if index.dtype.kind not in "mM":
         return float_array(f"The index of {what}", index.to_numpy())
     if time_unit not in SECONDS:

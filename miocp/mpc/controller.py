@@ -1,0 +1,281 @@
+"""`MPC`: the controller, and what it remembers from step to step."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from miocp.api import Interrupted, instances, statement_of
+from miocp.budget import Budget, Progress
+from miocp.errors import ModelError, SolveError
+from miocp.methods import resolve_method
+from miocp.methods.base import Method, Outcome
+from miocp.methods.execution import conclude
+from miocp.methods.run import Run
+from miocp.methods.starts import read_schedule, read_values
+from miocp.modeling.declarations import DISCRETE
+from miocp.modeling.model import Scenario
+from miocp.modeling.problem import Problem
+from miocp.mpc.forecasts import Forecasts
+from miocp.mpc.planning import Decision, first_decision, next_decision
+from miocp.mpc.shifting import load_repair
+from miocp.mpc.values import Controls, by_name, read_state
+from miocp.mpc.windows import Windows
+from miocp.results.solution import Solution
+from miocp.switching.checker import rule_violations
+from miocp.switching.history import after_first_interval
+from miocp.switching.structure import Group, Switching
+from miocp.transcription import accuracy
+from miocp.transcription.guess import first_guess
+from miocp.transcription.instance import Instance, Point
+from miocp.transcription.schemes import Transcription
+from miocp.validation import Array, strict_keywords
+
+if TYPE_CHECKING:
+    from miocp.mpc.closed_loop import ClosedLoop
+
+_LOG = logging.getLogger("miocp.mpc")
+_UNFIT = {
+    "relaxed": "gives no integer plan",
+    "switching_times": "moves the grid points, but a controller acts at fixed times",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    """All that a step changes. It is replaced as a whole, so a step that fails changes nothing.
+
+    Attributes:
+        groups: The rules, with the history so far.
+        stated: The problem's own parameters, to notice `set_parameter`.
+        predicted: The state that the model expects now.
+        applied: The last window's plan; `plan` is the last one that passed the checker.
+    """
+
+    steps: int
+    groups: tuple[Group, ...]
+    earlier: Array
+    forecasts: Forecasts
+    stated: dict[str, Array]
+    predicted: Array
+    applied: Point | None = None
+    plan: Point | None = None
+    guess: Point | None = None
+
+
+class MPC:
+    """Solves a problem on a window that moves one interval with each step.
+
+    The solvers are built here, once. The switching rules hold over the whole applied sequence.
+
+    Args:
+        method: A method's name, or an object with its options, as for `solve`.
+        time_limit: Seconds for each step. It is an attribute too, and may change between steps.
+        transcription: As for `solve`. The default is settled in the first step.
+        start: A plan for the first window, to start from and to fall back on.
+        window: How an uneven grid moves. "slide" keeps its shape, "repeat" appends the interval
+            that has passed, and "auto" slides only a grid whose intervals never get shorter.
+        date: The date and time at the first grid point, to place forecasts that carry dates.
+        ipopt: Ipopt's own options.
+    """
+
+    @strict_keywords
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | Method = "auto",
+        time_limit: float | None = None,
+        *,
+        transcription: Transcription | None = None,
+        start: Solution | Mapping[str, Any] | None = None,
+        window: str = "auto",
+        date: Any = None,
+        ipopt: Mapping[str, Any] | None = None,
+    ) -> None:
+        Budget(time_limit)
+        self.time_limit, self._method = time_limit, resolve_method(method)
+        if self._method.name in _UNFIT:
+            raise ModelError(
+                f"method={self._method.name!r} {_UNFIT[self._method.name]}. For MPC use 'auto', "
+                "'gn' or 'cia'."
+            )
+        self._statement = statement = statement_of(problem)
+        self._windows = Windows(statement.grid, window)
+        given = {} if start is None else read_values("start", start, statement)
+        self._guesses = statement.guesses | given
+        self._automatic = transcription is None and problem.transcription is None
+        self._finer = iter(instances(problem, transcription, ipopt, self._guesses))
+        self._template = first = next(self._finer)
+        self._model, scenario = first.model, first.scenario
+
+        plan = None if start is None else self._starting_plan(first, given)
+        self._memory = _Memory(
+            steps=0,
+            groups=scenario.switching.groups,
+            earlier=scenario.earlier,
+            forecasts=Forecasts(statement, date),
+            stated=dict(statement.parameters),
+            predicted=scenario.initial,
+            plan=plan,
+            guess=plan,
+        )
+        for warm in (False, True):
+            first.built.nlp(first.ipopt)._solver(warm)
+        load_repair(scenario.switching)
+
+    @property
+    def t(self) -> float:
+        """The time of the next step."""
+        return float(self.grid[0])
+
+    @property
+    def grid(self) -> Array:
+        """The N + 1 grid points of the next step's window."""
+        return self._windows.grid(self._memory.steps)
+
+    def __repr__(self) -> str:
+        name = f" of {self._statement.name!r}" if self._statement.name else ""
+        return f"<MPC{name} by {self._method.name} at t = {self.t:g}>"
+
+    @strict_keywords
+    def step(self, measured: Mapping[str, Any] | None = None, forecast: Any = None) -> Controls:
+        """Plan from the measured state, and move the window on by one interval.
+
+        Args:
+            measured: Every state's value, by name. None, for one state or for all, takes the
+                model's prediction; in the first step that is the problem's initial value.
+            forecast: New values of parameters: a dict by name, a DataFrame or a file. Arrays give
+                one value per interval from now on. Each is kept until a newer one comes.
+
+        Raises:
+            ModelError: The input is wrong, or a forecast ends before the window does.
+            SolveError: No plan was found, and there is none left to fall back on.
+
+        After an error the controller is as it was before the call.
+        """
+        budget, memory = Budget(self.time_limit), self._memory
+        initial = read_state("measured", measured, self._model.declared, memory.predicted)
+        forecasts, stated = self._forecasts(forecast)
+        grid = self.grid
+        tables = forecasts.sample(grid, "Or give a newer one, as step(measured, forecast=...).")
+        parameters = np.hstack([np.empty((len(grid), 0)), *tables.values()])
+        switching = Switching(grid, memory.groups)
+        scenario = Scenario(switching, parameters, initial, memory.earlier, measured=True)
+        with budget.running():
+            try:
+                decision = self._decide(scenario, budget)
+            except SolveError:
+                if not budget.interrupted:
+                    raise
+        if budget.interrupted:
+            raise Interrupted
+
+        point, model = decision.point, self._model
+        integers = point.columns[0] @ model.convexify.values.T + 0.0
+        held = np.append(point.controls[0], integers)
+        variables = model.declared.of("control") + model.declared.of(*DISCRETE)
+        controls = Controls(by_name(variables, held))
+        controls.t, controls.duration = float(grid[0]), float(grid[1] - grid[0])
+        controls.fallback, controls.reason = decision.fallback, decision.reason
+        controls.solution = decision.solution
+        self._memory = _Memory(
+            steps=memory.steps + 1,
+            groups=after_first_interval(switching, point.columns[0]),
+            earlier=held[model.remembered_from],
+            forecasts=forecasts,
+            stated=stated,
+            predicted=point.states[1, : len(initial)],
+            applied=point,
+            plan=memory.plan if decision.solution is None else point,
+            guess=decision.guess,
+        )
+        if decision.fallback:
+            _LOG.warning("MPC falls back at t = %g: %s.", grid[0], decision.reason)
+        controls.seconds = time.perf_counter() - budget.started
+        return controls
+
+    @strict_keywords
+    def simulate(
+        self,
+        steps: int | None = None,
+        plant: Problem | Callable[..., Mapping[str, Any]] | None = None,
+        *,
+        initial: Mapping[str, Any] | None = None,
+        measure: Callable[[float, dict[str, Any]], Mapping[str, Any]] | None = None,
+        forecast: Callable[[float], Any] | None = None,
+        progress: Progress = None,
+    ) -> "ClosedLoop":
+        """Run this controller against a plant, from its present time.
+
+        Args:
+            steps: How many; by default as many as the window has intervals.
+            plant: A problem with the same states and controls, or a function
+                `plant(t, state, controls, duration)` that returns the next state. By default the
+                model itself. Differential equations are integrated to a tight tolerance.
+            initial: The plant's first state. By default its own initial values in a new loop, and
+                the controller's prediction in one that has begun.
+            measure: `measure(t, state)` gives what the controller sees, say with noise.
+            forecast: `forecast(t)` gives the new forecast for the step at t, or None.
+            progress: As for `solve`.
+
+        Raises:
+            SolveError: A step or the plant failed. `found["closed_loop"]` holds the steps so far.
+        """
+        from miocp.mpc.simulation import simulate
+
+        return simulate(self, steps, plant, initial, measure, forecast, progress)
+
+    def _forecasts(self, given: Any) -> tuple[Forecasts, dict[str, Array]]:
+        memory, statement = self._memory, self._statement
+
+        def grid(intervals: int) -> Array:
+            return self._windows.grid(memory.steps, intervals)
+
+        stated = {name: statement.parameters[name] for name in memory.stated}
+        changed = (name for name in stated if stated[name] is not memory.stated[name])
+        forecasts = memory.forecasts.updated({n: statement.sources[n] for n in changed}, grid)
+        return forecasts if given is None else forecasts.updated(given, grid), stated
+
+    def _decide(self, scenario: Scenario, budget: Budget) -> Decision:
+        """The first step tries ever finer transcriptions, as `solve` does. Later ones keep that."""
+        memory = self._memory
+        if memory.applied is not None:
+            return self._decide_under(memory.applied.instance, scenario, budget)
+        decision = self._decide_under(self._template, scenario, budget)
+        while self._automatic and not budget.expired and not accuracy.is_accurate(decision.point):
+            finer = next(self._finer, None)
+            if finer is None:
+                break
+            try:
+                decision, self._template = self._decide_under(finer, scenario, budget), finer
+            except SolveError:
+                break
+        return decision
+
+    def _decide_under(self, like: Instance, scenario: Scenario, budget: Budget) -> Decision:
+        instance = Instance(self._model, scenario, like.transcription, like.ipopt)
+        plan, guess = self._memory.plan, self._memory.guess
+        if plan is None or guess is None:
+            with budget.timed("build"):
+                run = Run(instance, budget, first_guess(instance, self._guesses))
+            return first_decision(self._method, run, self._conclude)
+        if plan.instance.transcription != like.transcription:
+            plan = guess = plan.on(plan.instance.under(like.transcription))
+        return next_decision(self._method, instance, budget, self._conclude, plan, guess)
+
+    def _conclude(self, run: Run, outcome: Outcome) -> Solution:
+        statement = self._statement
+        return conclude(self._method.name, run, outcome, statement.name, statement.time_unit)
+
+    def _starting_plan(self, instance: Instance, given: dict[str, Array]) -> Point:
+        for variable in self._model.declared.of("control"):
+            if variable.name not in given:
+                raise ModelError(f"start lacks {variable.name!r}. Give every control.")
+        schedule = read_schedule("start", given, self._model, instance.scenario.intervals)
+        for broken in rule_violations(instance.switching, schedule)[:1]:
+            raise ModelError(f"start breaks a rule: {broken}. Mend it, or leave it out.")
+        near = first_guess(instance, self._guesses)
+        return instance.point(near.states, near.controls, schedule, near.inner)

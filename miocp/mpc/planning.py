@@ -1,0 +1,132 @@
+"""One window: a warm solve, and the last plan in its place if that gives nothing in time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.errors import InfeasibleError, ModelError, SolveError
+from miocp.methods.base import Method, Outcome
+from miocp.methods.execution import search
+from miocp.methods.run import Run
+from miocp.mpc.shifting import shifted, with_schedule, within_rules
+from miocp.results.solution import Solution
+from miocp.switching.checker import rule_violations
+from miocp.switching.structure import time_tolerance
+from miocp.transcription.instance import FEASIBLE, Instance, Point
+from miocp.validation import Array
+
+Conclude = Callable[[Run, Outcome], Solution]
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """What a step applies, and what the next one starts from.
+
+    Attributes:
+        point: The plan on this window; its first interval is applied.
+        solution: The same plan, if it has passed the checker.
+        guess: For the next relaxed problem.
+    """
+
+    point: Point
+    solution: Solution | None
+    guess: Point
+    reason: str
+    fallback: bool = False
+
+
+class _WarmRun(Run):
+    """Starts step S3 from the last plan where its schedule is nearer than the relaxed one."""
+
+    last: Point
+
+    def resolve(
+        self, schedule: Array, warm: Point | None = None, controls: Array | None = None
+    ) -> Point | None:
+        if warm is None and self.relaxed is not None and schedule.shape == self.last.columns.shape:
+            nearest = (self.relaxed, self.last) if self.last.duals else (self.relaxed,)
+            warm = min(nearest, key=lambda own: np.abs(own.columns - schedule).sum())
+        return super().resolve(schedule, warm, controls)
+
+
+def first_decision(method: Method, run: Run, conclude: Conclude) -> Decision:
+    """There is no plan to fall back on, so a failure is an error."""
+    return _decision(run, conclude(run, search(method, run)))
+
+
+def next_decision(
+    method: Method,
+    instance: Instance,
+    budget: Budget,
+    conclude: Conclude,
+    plan: Point,
+    guess: Point,
+) -> Decision:
+    """Solve from the last checked `plan` and the last relaxed `guess`."""
+    with budget.timed("shift"):
+        last = shifted(plan, instance)
+        schedule, reach = within_rules(instance.switching, last.columns)
+        last = with_schedule(last, schedule)
+        run = _WarmRun(instance, budget, last if guess is plan else shifted(guess, instance))
+        run.last, keeps_rules = last, reach == len(schedule)
+        run.start = last if keeps_rules and method._improves_start else None
+    try:
+        outcome = search(method, run)
+    except RuntimeError as error:  # CasADi's own, such as an integrator that gives up
+        run.failure = SolveError(f"The solver failed: {str(error).strip().splitlines()[-1]}")
+        outcome = Outcome(str(run.failure))
+    unsolved = not run.relaxed_converged and (run.relaxed or run.failure) is not None
+    if run.plans and (outcome.optimal or not (budget.expired or unsolved)):
+        try:
+            return _decision(run, conclude(run, outcome))
+        except SolveError as error:
+            run.plans, run.failure = [], error
+
+    found, cause = bool(run.plans), _cause(run, outcome)
+    with budget.timed("fallback"):
+        followed = instance.simulate(last.controls, schedule)
+        if keeps_rules and followed.violation <= FEASIBLE:
+            run.keep(followed)
+        if keeps_rules and not found and not budget.expired:
+            run.resolve(schedule, last)
+    best = run.plans[0] if run.plans else followed
+    is_last = np.array_equal(best.columns, schedule) and np.allclose(best.controls, last.controls)
+    fallback = is_last or not found
+    reason = f"{cause}; the last plan was shifted"
+    try:
+        solution = conclude(run, Outcome(reason) if fallback else outcome)
+        return _decision(run, solution, fallback)
+    except SolveError as error:
+        failure = error
+    now = instance.grid[0]
+    if reach == 0:
+        raise InfeasibleError(
+            f"At t = {now:g} no choice keeps the rules after what has been applied (proved): "
+            f"{rule_violations(instance.switching, schedule)[0]}. Use a horizon that is longer "
+            "than the minimum times, or loosen the rules.",
+            proved=True,
+        )
+    if now >= plan.instance.grid[-1] - time_tolerance(instance.grid):
+        text = f"At t = {now:g} the last plan, from t = {plan.instance.grid[0]:g}, is used up."
+        raise SolveError(f"{text} {failure}", failure.found) from failure
+    flaw = followed.where or "the rules cannot be kept to the window's end"
+    reason = f"{cause}; the last plan was shifted, although with it {flaw}"
+    return Decision(followed, None, run.relaxed or run.guess, reason, fallback=True)
+
+
+def _cause(run: Run, outcome: Outcome) -> str:
+    if run.budget.expired or (run.relaxed is not None and not run.relaxed_converged):
+        return run.budget.stop_reason
+    return str(run.failure or outcome.reason).rstrip(".")
+
+
+def _decision(run: Run, solution: Solution, fallback: bool = False) -> Decision:
+    if not np.array_equal(solution.t, run.instance.grid):
+        raise ModelError(
+            f"method={solution.method!r} moves the grid points, but a controller acts at fixed "
+            "times. Use 'auto', 'gn' or 'cia'."
+        )
+    point = next(own for own in run.plans if own.objective == solution.objective)
+    return Decision(point, solution, run.relaxed or point, solution.reason, fallback)

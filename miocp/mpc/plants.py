@@ -1,0 +1,118 @@
+"""What a controller is simulated against."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import casadi as ca
+import numpy as np
+
+from miocp.errors import ModelError
+from miocp.modeling.declarations import DISCRETE, Declarations, column
+from miocp.modeling.model import Model
+from miocp.modeling.statement import Statement
+from miocp.mpc.forecasts import Forecasts
+from miocp.mpc.values import by_name, read_state
+from miocp.solvers.batch import Batch
+from miocp.validation import Array
+
+_INTEGRATION = {
+    "abstol": 1e-10,
+    "reltol": 1e-10,
+    "max_num_steps": 1_000_000,
+    "disable_internal_warnings": True,
+}
+
+
+class Plant(Protocol):
+    def parameters(self, interval: Array) -> dict[str, Array]:
+        """The true values of parameters, where they are not the forecast ones."""
+
+    def advance(
+        self, interval: Array, state: Array, controls: dict[str, Any], parameters: dict[str, Any]
+    ) -> Array:
+        """The state at the interval's end, in the controller's order."""
+
+
+class FunctionPlant:
+    def __init__(self, function: Callable[..., Any], declared: Declarations) -> None:
+        self._function, self._declared = function, declared
+
+    def parameters(self, interval: Array) -> dict[str, Array]:
+        return {}
+
+    def advance(
+        self, interval: Array, state: Array, controls: dict[str, Any], parameters: dict[str, Any]
+    ) -> Array:
+        begin, end = map(float, interval)
+        named = by_name(self._declared.of("state"), state)
+        following = self._function(begin, named, controls, end - begin)
+        unknown = np.full(len(state), np.nan)
+        result = read_state("the plant's next state", following, self._declared, unknown)
+        if np.isnan(result).any():
+            raise ModelError("The plant returned None. Return a dict with every state's value.")
+        return result
+
+
+class ModelPlant:
+    """The stated equations of a problem, with none of its bounds or rules.
+
+    Args:
+        controlled: The controller's declarations.
+        earlier: The values of `previous` in the first interval, by label; NaN for its own.
+        statement: Where the true parameters come from; None to take the forecasts.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        controlled: Declarations,
+        earlier: dict[str, float],
+        statement: Statement | None = None,
+    ) -> None:
+        self._declared = declared = model.declared
+        for kinds in (("state",), ("control", *DISCRETE)):
+            for label in sorted(set(declared.labels(*kinds)) ^ set(controlled.labels(*kinds)))[:1]:
+                owner = "plant" if label in declared.labels(*kinds) else "controller"
+                raise ModelError(
+                    f"Only the {owner} has the {kinds[0]} {label!r}. Give both the same states and "
+                    "controls, or pass the plant as a function."
+                )
+        self._order = [controlled.labels("state").index(own) for own in declared.labels("state")]
+        self._truth = None if statement is None else Forecasts(statement)
+        self._earlier = earlier
+        self._step = Batch(_step_function(model))
+
+    def in_controller_order(self, state: Array) -> Array:
+        return state[np.argsort(self._order)]
+
+    def parameters(self, interval: Array) -> dict[str, Array]:
+        if self._truth is None:
+            return {}
+        tables = self._truth.sample(interval, "The plant needs values for the whole simulation.")
+        return {name: table[0] for name, table in tables.items()}
+
+    def advance(
+        self, interval: Array, state: Array, controls: dict[str, Any], parameters: dict[str, Any]
+    ) -> Array:
+        declared = self._declared
+        inputs = declared.of("control") + declared.of(*DISCRETE)
+        now = {k: v for own in inputs for k, v in zip(own.labels, np.ravel(controls[own.name]))}
+        before = [self._earlier.get(label, np.nan) for label in declared.earlier]
+        before = [now[k] if np.isnan(v) else v for k, v in zip(declared.earlier, before)]
+        given = [parameters[own.name] for own in declared.of("parameter")]
+        held = np.hstack([interval[0], np.diff(interval), *now.values(), *before, *given])
+        self._earlier = now
+        return self.in_controller_order(self._step(state[None, self._order], held[None])[0][0])
+
+
+def _step_function(model: Model) -> ca.Function:
+    """From the state and (t, h, controls, integers, previous values, parameters) to the next."""
+    begin, length, fraction = (ca.SX.sym(name) for name in ("begin", "length", "fraction"))
+    held = column([begin, length, model.u, model.v, model.q, model.declared.symbols("parameter")])
+    if model.declared.discrete_time:
+        following = ca.substitute(model.stated_rhs, model.t, begin)
+        return ca.Function("plant", [model.x, held], [following])
+    slope = length * ca.substitute(model.stated_rhs, model.t, begin + fraction * length)
+    system = {"t": fraction, "x": model.x, "p": held, "ode": slope}
+    integrator = ca.integrator("plant", "cvodes", system, _INTEGRATION)
+    return integrator.factory("plant_step", ["x0", "p"], ["xf"])

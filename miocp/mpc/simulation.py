@@ -1,0 +1,162 @@
+"""A controller and a plant in a loop."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from miocp.api import Interrupted
+from miocp.budget import Budget, Progress
+from miocp.errors import MiocpError, ModelError, SolveError
+from miocp.limits import MAX_INTERVALS
+from miocp.modeling.problem import Problem
+from miocp.mpc.closed_loop import ClosedLoop
+from miocp.mpc.plants import FunctionPlant, ModelPlant, Plant
+from miocp.mpc.values import Controls, by_name, read_state
+from miocp.results.traces import plan_of, traces_of
+from miocp.switching.checker import rule_violations, switch_cost
+from miocp.transcription.instance import Instance, Point
+from miocp.transcription.schemes import DiscreteTime, Shooting
+from miocp.validation import Array, count
+
+if TYPE_CHECKING:
+    from miocp.mpc.controller import MPC
+
+
+@dataclass(eq=False)
+class _Log:
+    """The intervals that the plant has completed, and the state after each."""
+
+    states: list[Array]
+    steps: list[Controls] = field(default_factory=list)
+    points: list[Point] = field(default_factory=list)
+    parameters: list[Array] = field(default_factory=list)
+
+
+def simulate(
+    mpc: "MPC",
+    steps: int | None,
+    given: Any,
+    initial: Any,
+    measure: Callable[..., Any] | None,
+    forecast: Callable[..., Any] | None,
+    progress: Progress,
+) -> ClosedLoop:
+    steps = count("steps", len(mpc.grid) - 1 if steps is None else steps, 1, MAX_INTERVALS)
+    for name, function in (("measure", measure), ("forecast", forecast)):
+        if not (function is None or callable(function)):
+            raise ModelError(f"{name} must be a function, not a {type(function).__name__}.")
+    declared = mpc._model.declared
+    plant, default = _plant(mpc, given)
+    log = _Log([read_state("initial", initial, declared, default)])
+    for label in np.array(declared.labels("state"))[np.isnan(log.states[0])][:1]:
+        raise ModelError(f"The plant has no initial value for {str(label)!r}. Pass initial=.")
+
+    budget = Budget(progress=progress)
+    try:
+        with budget.running():
+            for number in range(steps):
+                budget.report(f"step {number + 1} of {steps}")
+                _turn(mpc, plant, log, measure, forecast)
+                if budget.interrupted:
+                    raise Interrupted
+    except (MiocpError, KeyboardInterrupt) as error:
+        if log.steps:
+            found = getattr(error, "found", {}) | {"closed_loop": _closed_loop(mpc, log)}
+            vars(error)["found"] = found
+        raise
+    return _closed_loop(mpc, log)
+
+
+def _plant(mpc: "MPC", given: Any) -> tuple[Plant, Array]:
+    """The plant, and where it starts by default."""
+    model, memory = mpc._model, mpc._memory
+    earlier = dict(zip(model.declared.earlier, memory.earlier))
+    if given is None:
+        return ModelPlant(model, model.declared, earlier), memory.predicted
+    if isinstance(given, Problem):
+        statement = given._statement
+        scenario = statement.scenario()
+        earlier = dict(zip(statement.declared.earlier, scenario.earlier)) | earlier
+        plant = ModelPlant(statement.model(), model.declared, earlier, statement)
+        own = plant.in_controller_order(scenario.initial)
+        return plant, np.where(np.isnan(own) | (memory.steps > 0), memory.predicted, own)
+    if not callable(given):
+        raise ModelError(
+            "plant must be a Problem, or a function plant(t, state, controls, duration) that "
+            f"returns the next state, not a {type(given).__name__}."
+        )
+    return FunctionPlant(given, model.declared), memory.predicted
+
+
+def _turn(
+    mpc: "MPC",
+    plant: Plant,
+    log: _Log,
+    measure: Callable[..., Any] | None,
+    forecast: Callable[..., Any] | None,
+) -> None:
+    declared, interval, state = mpc._model.declared, mpc.grid[:2], log.states[-1]
+    truth, seen = plant.parameters(interval), by_name(declared.of("state"), state)
+    controls = mpc.step(
+        seen if measure is None else measure(mpc.t, seen),
+        None if forecast is None else forecast(mpc.t),
+    )
+    point = mpc._memory.applied
+    assert point is not None
+    expected = by_name(declared.of("parameter"), point.instance.scenario.parameters[0])
+    following = plant.advance(interval, state, copy.deepcopy(dict(controls)), expected | truth)
+    if not np.isfinite(following).all():
+        raise SolveError(
+            f"The plant's state escapes, or is not finite, between t = {interval[0]:g} and "
+            f"{interval[1]:g}: the controller has lost it."
+        )
+    actual = [
+        truth[name] if name in truth and truth[name].size == np.size(value) else value
+        for name, value in expected.items()
+    ]
+    log.states.append(following)
+    log.steps.append(controls)
+    log.points.append(point)
+    log.parameters.append(np.hstack([[], *actual]))
+
+
+def _closed_loop(mpc: "MPC", log: _Log) -> ClosedLoop:
+    """The problem's cost, rules and constraints on the grid of the applied intervals."""
+    model, first, last = mpc._model, log.points[0].instance, log.points[-1].instance
+    grid = np.array([*(step.t for step in log.steps), last.grid[1]])
+    # The rules as they stood before the loop: the history that the steps carried has no say here.
+    switching = replace(first.switching, grid=grid)
+    parameters = np.vstack([*log.parameters, last.scenario.parameters[1]])
+    scenario = replace(
+        first.scenario, switching=switching, parameters=parameters, initial=log.states[0]
+    )
+    exact = DiscreteTime() if model.declared.discrete_time else Shooting("cvodes")
+    controls = np.array([point.controls[0] for point in log.points])
+    columns = np.array([point.columns[0] for point in log.points])
+    point = Instance(model, scenario, exact).point(np.array(log.states), controls, columns, None)
+    return ClosedLoop(
+        cost=point.objective + switch_cost(switching, columns),
+        broken_rules=tuple(rule_violations(switching, columns)),
+        violation=_violation(point),
+        steps=tuple(log.steps),
+        method=mpc._method.name,
+        name=mpc._statement.name,
+        time_unit=mpc._statement.time_unit,
+        _grid=grid,
+        _traces=traces_of(plan_of(point), None),
+    )
+
+
+def _violation(point: Point) -> float:
+    """The largest excess over bounds and hard constraints, but for those at a window's end."""
+    instance, model = point.instance, point.instance.model
+    states = point.states[:, : model.x.numel()]
+    excesses = [model.stacked("lower", "state") - states, states - model.stacked("upper", "state")]
+    for settled, index, data in zip(
+        instance.built.settled[:2], instance.layout.local, instance.data
+    ):
+        excesses.append(settled.nonzeros(point.w[index], data)[3])
+    return float(np.max([own.max(initial=0.0) for own in excesses]))

@@ -1,0 +1,70 @@
+"""States and controls between users' dicts and the model's vectors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from miocp.errors import ModelError
+from miocp.modeling import arguments, series
+from miocp.modeling.declarations import Declarations, Variable
+from miocp.results.solution import Solution
+from miocp.validation import Array, choice
+
+
+class Controls(dict[str, Any]):
+    """The controls to apply now, by name: a float for a scalar, an array for a vector.
+
+    Attributes:
+        t: The time from which they apply, and `duration` for how long.
+        fallback: Whether they come from the last plan, as this step found none better in time.
+        reason: Why the search ended; for a fallback, what went wrong.
+        solution: The checked plan for the whole window. None for a fallback that fails the check
+            from the measured state.
+        seconds: The time that the step took.
+    """
+
+    t: float
+    duration: float
+    fallback: bool
+    reason: str
+    solution: Solution | None
+    seconds: float
+
+    def __repr__(self) -> str:
+        return super().__repr__() + (f" (fallback: {self.reason})" if self.fallback else "")
+
+
+def read_state(what: str, given: Any, declared: Declarations, expected: Array) -> Array:
+    """All states in one vector. Those given as None take their `expected` value."""
+    if given is None:
+        return expected
+    if series.is_table(given) and given.ndim == 1:
+        given = given.to_dict()
+    variables = declared.of("state")
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"{what} must be a dict of values by state name, such as "
+            f"{{{variables[0].name!r}: 0.5}}, not a {type(given).__name__}."
+        )
+    for name in given:
+        choice(f"state in {what}:", name, [own.name for own in variables])
+    parts = []
+    for variable, default in zip(variables, by_name(variables, expected).values()):
+        if variable.name not in given:
+            raise ModelError(
+                f"{what} lacks {variable.name!r}. Give every state, or None for the model's "
+                "prediction of it."
+            )
+        value, label = given[variable.name], f"{variable.name!r} in {what}"
+        parts.append(default if value is None else arguments.vector(label, value, variable.size, 0))
+    return np.hstack(parts)
+
+
+def by_name(variables: list[Variable], vector: Array) -> dict[str, Any]:
+    """A float for each scalar and a new array for each vector."""
+    parts = np.split(vector, np.cumsum([own.size for own in variables], dtype=int))
+    return {
+        own.name: float(part[0]) if own.size == 1 else part.copy()
+        for own, part in zip(variables, parts)
+    }
