@@ -67,7 +67,7 @@ class Expansion:
         return np.vstack(blocks)
 
     def hessian(self, weight: float, duals: Array) -> Array:
-        """The Lagrangian's lower triangle: (42) and (43), with the constraints' terms added to S."""
+        """The Lagrangian's lower triangle: (42) and (43), with the rows' terms added to S."""
         (intervals, m), states = self.w.shape, self.states[:-1]
         pulls = np.einsum("ijab,ib->ija", self._costs_to_go(weight, duals)[:-1, 1:], states)
         lower = 2 * pulls[:, :m] @ self._sensitivities[:-1]

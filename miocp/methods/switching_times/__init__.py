@@ -1,0 +1,1 @@
+"""Switching time optimisation: the order of the modes is fixed, and their durations are free."""

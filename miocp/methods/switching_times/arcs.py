@@ -1,0 +1,150 @@
+"""A plan's order of modes and their times, apart from any grid."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from miocp.modeling import discrete
+from miocp.switching.structure import time_tolerance
+from miocp.transcription.bounds import coupling_rows
+from miocp.transcription.instance import FEASIBLE, Point
+from miocp.validation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Stretches of time in which nothing switches.
+
+    Attributes:
+        times: Where each arc begins, then the end of the horizon.
+        modes: One row per arc: the mode of each of the user's choices, and last the epoch.
+        needed: The arcs that would vanish, but without which a rule breaks.
+        latest: For each arc, the column of `modes` that changed last before it began.
+    """
+
+    times: Array
+    modes: Array
+    needed: Array
+    latest: Array
+
+    @classmethod
+    def of(cls, times: Array, modes: Array) -> "Arcs":
+        arcs = cls(times, modes, np.zeros(len(modes), dtype=bool), np.full(len(modes), -1))
+        return arcs.taking(np.flatnonzero(np.append(True, arcs.changes.any(axis=1))))
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    @property
+    def changes(self) -> Array:
+        """Which columns change from each arc to the next."""
+        return self.modes[1:] != self.modes[:-1]
+
+    @property
+    def pinned(self) -> Array:
+        """The times that cannot move: the horizon's ends, and where an epoch begins."""
+        return np.concatenate([[True], self.changes[:, -1], [True]])
+
+    def taking(self, index: Array) -> "Arcs":
+        """These arcs, each lasting until the next of them begins."""
+        times = np.concatenate([self.times[:1], self.times[index[1:]], self.times[-1:]])
+        return Arcs(times, self.modes[index], self.needed[index], self.latest[index])
+
+
+class Frame:
+    """What all arcs of one problem share.
+
+    Attributes:
+        choices: The user's groups, integers and single binaries, which switch independently.
+        pins: The ends of the epochs. A plan needs a grid point wherever a parameter changes, and
+            where one `allowed` window takes over from another.
+    """
+
+    def __init__(self, point: Point) -> None:
+        self.instance = instance = point.instance
+        self.grid, self.choices = instance.grid, discrete.choices(instance.model.declared)
+        self._coupling = coupling_rows(point)
+        changed = (np.diff(instance.scenario.parameters[:-1], axis=0) != 0).any(axis=1)
+        pins = [self.grid[0], *self.grid[1:-1][changed], self.grid[-1]]
+        for signal in (own for choice in self.choices for own in choice.group.signals):
+            windows = signal.rules.allowed or ()
+            for edge in sorted({end for _, end in windows}):
+                continued = any(start <= edge < end for start, end in windows)
+                apart = np.abs(np.subtract(pins, edge)).min() > time_tolerance(self.grid)
+                if continued and apart and self.grid[0] < edge < self.grid[-1]:
+                    pins.append(edge)
+        self.pins = np.sort(pins)
+
+    def position(self, times: Array) -> Array:
+        """Times in intervals of the problem's grid."""
+        return np.interp(times, self.grid, np.arange(len(self.grid)))
+
+    def cell(self, times: Array) -> Array:
+        return np.minimum(self.position(times).astype(int), len(self.grid) - 2)
+
+    def arcs(self, times: Array, columns: Array) -> Arcs:
+        """The arcs of a schedule, all in one epoch."""
+        integers = columns @ self.instance.model.convexify.values.T
+        modes = [
+            np.abs(integers[:, None, own.members] - own.values).sum(axis=2).argmin(axis=1)
+            for own in self.choices
+        ]
+        return Arcs.of(times, np.column_stack([*modes, np.zeros(len(columns), dtype=int)]))
+
+    def in_epochs(self, arcs: Arcs) -> Arcs:
+        """The same arcs, cut at the pins."""
+        nearest = np.abs(arcs.times[:, None] - self.pins).min(axis=1)
+        times = np.union1d(arcs.times[nearest > time_tolerance(self.grid)], self.pins)
+        middles = (times[1:] + times[:-1]) / 2
+        modes = arcs.modes[np.searchsorted(arcs.times, middles) - 1]
+        modes[:, -1] = np.searchsorted(self.pins, middles) - 1
+        return Arcs.of(times, modes)
+
+    def columns(self, modes: Array) -> Array:
+        integers = np.zeros((len(modes), self.instance.model.v.numel()))
+        for choice, own in zip(self.choices, modes.T):
+            integers[:, choice.members] = choice.values[own]
+        return self.instance.model.convexify.schedule(integers)
+
+    def without(self, arcs: Arcs, dropped: Array) -> Arcs | None:
+        """The other arcs, with equal neighbours joined; None if that leaves an epoch empty."""
+        kept = np.flatnonzero(~dropped)
+        if len(set(arcs.modes[kept, -1])) < len(self.pins) - 1:
+            return None
+        latest = np.append(-1, arcs.changes.argmax(axis=1))
+        rest = replace(arcs, latest=latest).taking(kept)
+        rest = rest.taking(np.flatnonzero(np.append(True, rest.changes.any(axis=1))))
+        rest.times[rest.pinned] = self.pins
+        return rest
+
+    def untied(self, arcs: Arcs) -> Arcs:
+        """With empty arcs between simultaneous changes, so that these can move apart.
+
+        Changes that ran into each other are put in the opposite order, which lets them pass.
+        """
+        origins, modes = [0], [arcs.modes[0]]
+        for index, changed in enumerate(arcs.changes, 1):
+            order = np.flatnonzero(changed)[::-1]
+            if arcs.latest[index] in order:
+                order = np.roll(order, -order.tolist().index(arcs.latest[index]))
+            between, current = [], arcs.modes[index - 1].copy()
+            for own in order[:-1]:
+                current[own] = arcs.modes[index, own]
+                if self._permits(current, arcs.times[index]):
+                    between.append(current.copy())
+            origins += [index] * (len(between) + 1)
+            modes += [*between, arcs.modes[index]]
+        copies = arcs.taking(np.array(origins))
+        is_original = np.append(np.diff(origins) > 0, True)
+        return replace(copies, modes=np.array(modes), needed=copies.needed & is_original)
+
+    def _permits(self, modes: Array, time: float) -> bool:
+        """Whether the constraints among the binaries allow these modes, around this time."""
+        if self._coupling is None:
+            return True
+        (matrix, lower, upper), intervals = self._coupling, len(self.grid) - 1
+        rows = matrix @ np.tile(self.columns(modes[None])[0], intervals)
+        broken = (np.maximum(lower - rows, rows - upper) > FEASIBLE).reshape(intervals, -1)
+        # A pin that comes later in the order leaves the arc in the epoch before it.
+        at_end = time >= self.pins[modes[-1] + 1]
+        return not broken[np.searchsorted(self.grid, time, "left" if at_end else "right") - 1].any()
