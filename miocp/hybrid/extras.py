@@ -2,9 +2,8 @@
 
 from types import ModuleType
 
+from miocp.solvers.conic import INSTALL_HINT
 from miocp.validation import optional_module
-
-INSTALL_HINT = 'It is in the extra "hybrid": run `pip install ".[hybrid]"` in a clone of miocp.'
 
 
 def require_cvxpy() -> ModuleType:

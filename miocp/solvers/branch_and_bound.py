@@ -4,15 +4,23 @@ import hashlib
 import heapq
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 
 from miocp.budget import Budget
+from miocp.solvers.diagonal_shift import shift_diagonal
 from miocp.solvers.program import Program, Result, Status
 from miocp.solvers.propagation import propagate
 from miocp.solvers.qp import QpSolver
 from miocp.validation import Array
+
+# A relaxation that replaces the QP at the nodes, such as one with cuts. It takes a box on the
+# integers and the bound that would prune it. Its `x` and `pool` hold the integers alone; the pool
+# is offered as incumbents. If it fails, the QP stands in.
+Strengthening: TypeAlias = Callable[[Array, Array, float], Result]
 
 _INTEGRALITY = 1e-6
 _POOL_SIZE = 10
@@ -25,7 +33,7 @@ def solve(
     gap: float = 1e-6,
     max_nodes: int | None = None,
 ) -> Result:
-    tree = BranchAndBound(program, gap)
+    tree = BranchAndBound(shift_diagonal(program), gap)
     if start is not None:
         tree.offer(start[program.integer])
     return tree.search(budget, max_nodes)
@@ -61,13 +69,8 @@ class BranchAndBound:
 
     def relax(self, lower: Array, upper: Array) -> Result:
         """Solve the QP with the integers in a box, which rule propagation narrows in place."""
-        low, high = self.program.lower.astype(float), self.program.upper.astype(float)
-        low[self.integers] = np.maximum(low[self.integers], lower)
-        high[self.integers] = np.minimum(high[self.integers], upper)
-        if (low > high).any() or not propagate(self.program, low, high):
-            return Result(Status.INFEASIBLE)
-        lower[:], upper[:] = low[self.integers], high[self.integers]
-        return self.qp.solve(low, high)
+        bounds = self._narrow(lower, upper)
+        return Result(Status.INFEASIBLE) if bounds is None else self.qp.solve(*bounds)
 
     def offer(self, values: Array) -> Result | None:
         """Complete these integer values to a point and pool it. None if they were tried before."""
@@ -84,6 +87,7 @@ class BranchAndBound:
         budget: Budget,
         max_nodes: int | None = None,
         box: tuple[Array, Array] | None = None,
+        strengthening: Strengthening | None = None,
     ) -> Result:
         """Search all integer points, or those in `box`; status and bound speak of that set."""
         lower, upper = box or (self.program.lower[self.integers], self.program.upper[self.integers])
@@ -101,7 +105,7 @@ class BranchAndBound:
                 status = Status.TIME_LIMIT if budget.expired else Status.WORK_LIMIT
                 break
             nodes += 1
-            relaxed = self.relax(node.lower, node.upper)
+            relaxed = self._relax_node(node, strengthening)
             budget.report(f"MIQP node {nodes}, best {self.objective:.6g}")
             if relaxed.status is Status.INFEASIBLE:
                 continue
@@ -123,9 +127,39 @@ class BranchAndBound:
         points = [entry.x for entry in self.pool if entry.x is not None]
         return Result(status, points[0], self.objective, bound, nodes=nodes, pool=points)
 
-    def _is_beaten(self, bound: float) -> bool:
+    @property
+    def _cutoff(self) -> float:
         best = self.objective
-        return best < math.inf and bound >= best - max(self.gap * abs(best), 1e-9)
+        return best - max(self.gap * abs(best), 1e-9) if self.pool else math.inf
+
+    def _is_beaten(self, bound: float) -> bool:
+        return bool(self.pool) and bound >= self._cutoff
+
+    def _narrow(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """Narrow the box in place and give the bounds of all variables; None if it is empty."""
+        low, high = self.program.lower.astype(float), self.program.upper.astype(float)
+        low[self.integers] = np.maximum(low[self.integers], lower)
+        high[self.integers] = np.minimum(high[self.integers], upper)
+        if (low > high).any() or not propagate(self.program, low, high):
+            return None
+        lower[:], upper[:] = low[self.integers], high[self.integers]
+        return low, high
+
+    def _relax_node(self, node: _Node, strengthening: Strengthening | None) -> Result:
+        bounds = self._narrow(node.lower, node.upper)
+        if bounds is None:
+            return Result(Status.INFEASIBLE)
+        if strengthening is not None and (node.lower < node.upper).any():
+            strong = strengthening(node.lower, node.upper, self._cutoff)
+            if strong.status is Status.INFEASIBLE:
+                return strong
+            if strong.x is not None:
+                for values in strong.pool if not self._is_beaten(strong.bound) else []:
+                    self.offer(values)
+                x = np.zeros(len(self.program.cost))
+                x[self.integers] = np.clip(strong.x, node.lower, node.upper)
+                return Result(Status.OPTIMAL, x, strong.objective, strong.bound)
+        return self.qp.solve(*bounds)
 
     def _keep(self, key: bytes, result: Result) -> None:
         self._tried.add(key)

@@ -65,16 +65,7 @@ class QpSolver:
 
     def _second_opinion(self, verdict: piqp.Status, lower: Array, upper: Array) -> Result:
         """PIQP's verdict of infeasibility is a heuristic, so the simplex method decides."""
-        program = self.program
-        rows_only = replace(
-            program,
-            cost=np.zeros_like(program.cost),
-            integer=np.zeros_like(program.integer),
-            lower=lower,
-            upper=upper,
-            hessian=None,
-        )
-        if highs.solve(rows_only, Budget()).status is Status.INFEASIBLE:
+        if rows_are_infeasible(replace(self.program, lower=lower, upper=upper)):
             return Result(Status.INFEASIBLE)
         careful = self._set_up()
         careful.settings.max_iter = 400
@@ -85,3 +76,14 @@ class QpSolver:
         if careful.solve() == piqp.PIQP_SOLVED:
             return self._read(careful, lower, upper)
         return Result(Status.UNBOUNDED if verdict == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED)
+
+
+def rows_are_infeasible(program: Program) -> bool:
+    """Whether the simplex method finds no point, integer or not, that keeps rows and bounds."""
+    rows_only = replace(
+        program,
+        cost=np.zeros_like(program.cost),
+        integer=np.zeros_like(program.integer),
+        hessian=None,
+    )
+    return highs.solve(rows_only, Budget()).status is Status.INFEASIBLE

@@ -1,0 +1,130 @@
+"""`solve` and `bound`."""
+
+import time
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from miocp.api import Interrupted
+from miocp.budget import Budget, Progress
+from miocp.errors import ModelError, SolveError
+from miocp.hybrid.problem import HybridProblem
+from miocp.hybrid.solution import HybridSolution, checked_cost
+from miocp.hybrid.stages import Stages
+from miocp.modeling.problem import Problem
+from miocp.solvers.program import Result, Status
+from miocp.validation import choice, count, number, strict_keywords
+
+if TYPE_CHECKING:
+    from miocp.hybrid.solving import Formulated
+
+_BACKENDS = ("native", "scip", "gurobi")
+
+
+@strict_keywords
+def solve(
+    problem: HybridProblem | Problem,
+    formulation: str = "auto",
+    *,
+    backend: str = "native",
+    tighten: bool | None = None,
+    gap: float = 1e-6,
+    time_limit: float | None = None,
+    max_nodes: int | None = None,
+    progress: Progress = None,
+) -> HybridSolution:
+    """Find the best plan, prove it and check it.
+
+    Args:
+        problem: A `HybridProblem`, or a `Problem` that converts to one.
+        formulation: "miqp", "hull", "cuts", "shortest_path", "history", or "auto" for the fastest.
+        backend: "native", "scip" or "gurobi".
+        tighten: Whether to propagate the bounds through the dynamics first. By default all
+            formulations do so but "miqp" and "hull".
+        gap: The relative gap that counts as closed.
+        time_limit: Seconds for the whole call. At this limit or at `max_nodes`, the best plan so
+            far is returned as "feasible".
+
+    Raises:
+        ModelError: The input is wrong.
+        SolveError: No plan was found; as an `InfeasibleError` if there is none.
+    """
+    budget, gap = Budget(time_limit, progress), number("gap", gap, 0)
+    max_nodes = None if max_nodes is None else count("max_nodes", max_nodes, 1)
+    stages = _stages_of(problem)
+    chosen = _formulated(stages, formulation, choice("back end", backend, _BACKENDS), tighten)
+    with budget.running():
+        result = chosen.search(backend, budget, gap, max_nodes)
+    if result.x is None:
+        raise Interrupted if budget.interrupted else _failure(result)
+    x, y, z = (result.x[index] for index in stages.positions)
+    t, mode = np.arange(len(z)), (z @ np.arange(1, z.shape[1] + 1)).astype(int)
+    y = np.clip(y, stages.y_lower[t, mode], stages.y_upper[t, mode]) + 0.0
+    objective, optimal = checked_cost(stages, x, y, z), result.status is Status.OPTIMAL
+    reason = "the gap is closed" if optimal else result.status.value
+    solution = HybridSolution(
+        status="optimal" if optimal else "feasible",
+        reason=budget.stop_reason if result.status is Status.TIME_LIMIT else reason,
+        objective=objective,
+        bound=float(min(result.bound, objective)),
+        formulation=chosen.name,
+        nodes=max(result.nodes, 1),
+        time=time.perf_counter() - budget.started,
+        x=x,
+        y=y,
+        z=z,
+    )
+    if budget.interrupted:
+        raise Interrupted(solution)
+    return solution
+
+
+@strict_keywords
+def bound(
+    problem: HybridProblem | Problem, formulation: str = "auto", *, tighten: bool | None = None
+) -> float:
+    """The optimum of a formulation's continuous relaxation. No plan costs less.
+
+    Raises:
+        InfeasibleError: Even the relaxation has no solution.
+    """
+    result = _formulated(_stages_of(problem), formulation, "native", tighten).root(Budget())
+    if result.x is None:
+        raise _failure(result)
+    return float(result.bound)
+
+
+def _stages_of(problem: HybridProblem | Problem) -> Stages:
+    if isinstance(problem, Problem):
+        problem = HybridProblem.from_problem(problem)
+    if not isinstance(problem, HybridProblem):
+        raise ModelError(
+            f"The problem is a {type(problem).__name__}. Pass a HybridProblem or a miocp.Problem."
+        )
+    return problem._stages
+
+
+def _formulated(stages: Stages, name: str, backend: str, tighten: bool | None) -> "Formulated":
+    from miocp.hybrid.formulations import FORMULATIONS
+    from miocp.hybrid.solving import Formulated
+
+    if not isinstance(tighten, bool | None):
+        raise ModelError(f"tighten must be True, False or None, not {tighten!r}.")
+    return Formulated.of(
+        stages, choice("formulation", name, ["auto", *FORMULATIONS]), backend, tighten
+    )
+
+
+def _failure(result: Result) -> Exception:
+    from miocp.hybrid.solving import infeasible
+
+    if result.status is Status.INFEASIBLE:
+        return infeasible()
+    if result.status is Status.UNBOUNDED:
+        return ModelError("The cost has no lower bound. Bound the states that q rewards.")
+    remedy = "Allow more time or nodes."
+    if result.status is Status.FAILED:
+        remedy = "Scale the states and controls to sizes near 1, or use another formulation."
+    return SolveError(
+        f"No plan was found: {result.status.value}. {remedy}", {"bound": result.bound}
+    )

@@ -1,0 +1,137 @@
+"""The matrices of a `Problem` that has the structure of a hybrid problem."""
+
+from typing import Any
+
+import numpy as np
+
+from miocp.api import instances, statement_of
+from miocp.errors import ModelError
+from miocp.modeling.problem import Problem
+from miocp.switching.inequalities import inequalities
+from miocp.transcription.guess import first_guess
+from miocp.transcription.instance import Instance
+from miocp.transcription.linearisation import Linearisation
+from miocp.transcription.schemes import Transcription
+from miocp.validation import Array
+
+
+def convert(problem: Problem, transcription: Transcription | None) -> dict[str, Any]:
+    """The arguments of the equivalent `HybridProblem`."""
+    guesses = statement_of(problem).guesses
+    instance = next(iter(instances(problem, transcription, None, guesses)))
+    _require_structure(instance)
+    linear = Linearisation(first_guess(instance, guesses))
+    layout, program, interval = linear.layout, linear.relaxation, linear.pieces[0]
+    (n, dz), dx = layout.columns.shape, layout.states.shape[1]
+    x, y, z = slice(dx), slice(dx, -dz), slice(-dz, None)
+
+    hessian = interval.hessian / 2
+    for what, block in (
+        ("a state by a control or a binary", hessian[:, x, dx:]),
+        ("a control by a binary", hessian[:, y, z]),
+    ):
+        if np.abs(block).max(initial=0.0) > 1e-12 * np.abs(hessian).max():
+            raise _misfit(f"its cost multiplies {what}, as an integral does (try at='nodes')")
+    Q = linear.pieces[1].hessian / 2
+    Q[:-1] += hessian[:, x, x]
+    Q[-1:] += linear.pieces[2].hessian / 2
+    limits = _Limits(linear)
+    return {
+        "A": interval.dynamics[:, :, x],
+        "B": interval.dynamics[:, :, y],
+        "C": interval.dynamics[:, :, z],
+        "f": interval.drift,
+        "Q": Q,
+        "R": hessian[:, y, y],
+        "S": 0.0,
+        "q": program.cost[layout.states],
+        "r": program.cost[layout.controls],
+        "s": program.cost[layout.columns] + np.einsum("tkk->tk", hessian[:, z, z]),
+        "constant": program.offset,
+        "periods": n,
+    } | limits.arguments()
+
+
+def _misfit(cause: str) -> ModelError:
+    return ModelError(f"The problem is no HybridProblem: {cause}. Use miocp.solve for it.")
+
+
+def _require_structure(instance: Instance) -> None:
+    model, switching = instance.model, instance.switching
+    if not model.linear_quadratic:
+        raise _misfit("its dynamics and constraints must be linear and its cost quadratic")
+    if len(switching.groups) != 1:
+        raise _misfit(
+            f"it has {len(switching.groups)} independent sets of modes, and needs one binary, one "
+            "integer, or one group made by one_of or at_most_one"
+        )
+    if switching.restricted or switching.priced:
+        rules = inequalities(switching)
+        if rules.matrix.shape[0] or rules.cost.any():
+            raise _misfit("it has switching rules")
+    if model.q.numel():
+        raise _misfit("it uses previous()")
+    if any(len(piece.soft) for piece in instance.stages.pieces):
+        raise _misfit("it has soft constraints")
+
+
+class _Limits:
+    """The problem's constraints, as bounds on the states and on each mode's controls."""
+
+    def __init__(self, linear: Linearisation) -> None:
+        layout, program = linear.layout, linear.relaxation
+        (n, dz), dx = layout.columns.shape, layout.states.shape[1]
+        self._controls = linear.instance.model.declared.labels("control")
+        self.lower, self.upper = program.lower[layout.states], program.upper[layout.states]
+        self.y_lower, self.y_upper = (
+            np.repeat(bound[layout.controls][:, None], dz + 1, axis=1)
+            for bound in (program.lower, program.upper)
+        )
+        self.allowed = np.ones((n, dz + 1), dtype=bool)
+        stated = linear.instance.stages.pieces
+        for piece, own, periods in zip(
+            linear.pieces, stated, (np.arange(n), np.arange(n + 1), [n])
+        ):
+            for k, i in np.argwhere(np.isfinite(piece.lower) | np.isfinite(piece.upper)):
+                row, ends = piece.rows[k, i], np.array([piece.lower[k, i], piece.upper[k, i]])
+                continuous, binary = np.split(row, [max(len(row) - dz, dx)])
+                if not self._impose(periods[k], continuous, binary, ends):
+                    raise _misfit(
+                        f"the constraint {own.rows[i].label} is neither a bound on one state, nor "
+                        "a bound on one control that depends on the mode"
+                    )
+        self.allowed &= (self.y_lower <= self.y_upper + 1e-12).all(axis=2)
+        self.y_upper = np.maximum(self.y_lower, self.y_upper)
+        self.y_lower[~self.allowed] = self.y_upper[~self.allowed] = 0.0
+
+    def arguments(self) -> dict[str, Array]:
+        for _, _, control in np.argwhere(~np.isfinite(self.y_upper - self.y_lower))[:1]:
+            raise _misfit(f"the control {self._controls[control]!r} needs finite bounds")
+        return {
+            "lower": self.lower,
+            "upper": self.upper,
+            "G": self.y_lower[:, 1:].transpose(0, 2, 1),
+            "H": self.y_upper[:, 1:].transpose(0, 2, 1),
+            "idle_lower": self.y_lower[:, 0],
+            "idle_upper": self.y_upper[:, 0],
+            "allowed": self.allowed,
+        }
+
+    def _impose(self, t: int, continuous: Array, binary: Array, ends: Array) -> bool:
+        """Take in `ends[0] <= continuous @ (x, y) + binary @ z <= ends[1]`, if it has the form."""
+        used, dx = np.flatnonzero(continuous), self.lower.shape[1]
+        room = ends[:, None] - np.append(0.0, binary)
+        if len(used) == 0:
+            self.allowed[min(t, len(self.allowed) - 1)] &= (room[0] <= 1e-9) & (room[1] >= -1e-9)
+            return True
+        j = used[0]
+        if len(used) > 1 or (j < dx and binary.any()):
+            return False
+        low, high = np.sort(room / continuous[j], axis=0)
+        if j < dx:
+            self.lower[t, j] = max(self.lower[t, j], low[0])
+            self.upper[t, j] = min(self.upper[t, j], high[0])
+        else:
+            self.y_lower[t, :, j - dx] = np.maximum(self.y_lower[t, :, j - dx], low)
+            self.y_upper[t, :, j - dx] = np.minimum(self.y_upper[t, :, j - dx], high)
+        return True

@@ -1,0 +1,64 @@
+"""The plan of a hybrid problem, and its check, which shares no code with the formulations."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from miocp.errors import SolveError
+from miocp.hybrid.stages import Stages
+from miocp.limits import FEASIBILITY_TOLERANCE
+from miocp.validation import Array
+
+
+@dataclass(frozen=True, eq=False)
+class HybridSolution:
+    """A checked plan.
+
+    Attributes:
+        status: "optimal" if `bound` proves it to within the gap, else "feasible".
+        reason: Why the search ended.
+        bound: No plan costs less.
+        x: The states, with n + 1 rows.
+        y: The continuous controls, with n rows.
+        z: The binaries, with n rows.
+        formulation: The one that was used.
+        nodes: The size of the branch-and-bound tree, with the root.
+        time: Seconds for the whole call.
+    """
+
+    status: str
+    reason: str
+    objective: float
+    bound: float
+    formulation: str
+    nodes: int
+    time: float
+    x: Array = field(repr=False)
+    y: Array = field(repr=False)
+    z: Array = field(repr=False)
+
+
+def checked_cost(stages: Stages, x: Array, y: Array, z: Array) -> float:
+    """The cost of a plan that keeps the dynamics, the bounds and the rule of one mode."""
+    t, mode = np.arange(len(z)), np.where(z.any(axis=1), z.argmax(axis=1) + 1, 0)
+    terms = [stages.A * x[:-1, None], stages.B * y[:, None], stages.drift[t, mode][:, :, None]]
+    parts = np.concatenate([*terms, -x[1:, :, None]], axis=2)
+    y_lower, y_upper = stages.y_lower[t, mode], stages.y_upper[t, mode]
+    excesses = {
+        "integrality": np.minimum(np.abs(z), np.abs(1 - z)),
+        "the choice of one allowed mode": (z.sum(axis=1) > 1) | ~stages.allowed[t, mode],
+        "the dynamics": np.abs(parts.sum(axis=2)) / np.maximum(np.abs(parts).max(axis=2), 1),
+        "a bound on x": np.maximum(stages.lower - x, x - stages.upper) / np.maximum(np.abs(x), 1),
+        "a bound on y": np.maximum(y_lower - y, y - y_upper) / np.maximum(np.abs(y), 1),
+    }
+    for what, excess in excesses.items():
+        for place in np.argwhere(~(excess <= FEASIBILITY_TOLERANCE))[:1]:
+            raise SolveError(
+                f"No checked plan was found: the solver's answer breaks {what} by "
+                f"{float(excess[tuple(place)]):.3g} in period {place[0]}. Scale the states and "
+                "controls to sizes near 1.",
+                {"x": x, "y": y, "z": z},
+            )
+    quadratic = np.einsum("ti,tij,tj", x, stages.Q, x) + np.einsum("ti,tij,tj", y, stages.R, y)
+    linear = (stages.q * x).sum() + (stages.r * y).sum() + stages.mode_cost[t, mode].sum()
+    return float(quadratic + linear + stages.constant)

@@ -1,0 +1,112 @@
+"""One search or one root relaxation of a hybrid problem. Importing this loads Numba."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from miocp.budget import Budget
+from miocp.errors import InfeasibleError
+from miocp.hybrid.branch_and_cut import CutRelaxation
+from miocp.hybrid.formulations import FORMULATIONS, ConicRelaxation, fastest, require_finite_bounds
+from miocp.hybrid.miqp import plain_program
+from miocp.hybrid.stages import Stages
+from miocp.hybrid.tightening import tightened
+from miocp.solvers import gurobi, scip
+from miocp.solvers.branch_and_bound import BranchAndBound
+from miocp.solvers.conic import require_clarabel
+from miocp.solvers.program import Result, Status
+from miocp.solvers.qp import QpSolver
+
+_EXTERNAL = {"scip": scip.solve, "gurobi": gurobi.solve}
+
+
+@dataclass(frozen=True, eq=False)
+class Formulated:
+    """A problem under one formulation. Results are in the original variables."""
+
+    stages: Stages
+    name: str
+    tighten: bool
+
+    @classmethod
+    def of(cls, stages: Stages, name: str, backend: str, tighten: bool | None) -> "Formulated":
+        """Resolve "auto", tighten the bounds, and refuse what the formulation cannot take."""
+        for state in np.flatnonzero(stages.lower[0] > stages.upper[0])[:1]:
+            raise infeasible(f"entry {state} of the initial state is outside its bounds")
+        if tighten is None:
+            unbounded = not np.isfinite(stages.upper - stages.lower).all()
+            tighten = (
+                name == "auto" or FORMULATIONS[name].tightens or (unbounded and name != "miqp")
+            )
+        if tighten:
+            narrower = tightened(stages)
+            if narrower is None:
+                raise infeasible()
+            stages = narrower
+        name = fastest(stages, backend) if name == "auto" else name
+        if name != "miqp":
+            require_finite_bounds(stages, name)
+        if FORMULATIONS[name].graph is not None and backend == "native":
+            require_clarabel()
+        return cls(stages, name, tighten)
+
+    def root(self, budget: Budget) -> Result:
+        plain = QpSolver(plain_program(self.stages)).solve()
+        if self.name == "miqp" or plain.x is None:
+            return plain
+        strong = self._relaxation(budget, gap=1e-7).root()
+        # Cuts approach their limit from below, and where they add nothing, the QP is that limit.
+        return replace(strong, bound=max(strong.bound, plain.bound))
+
+    def search(self, backend: str, budget: Budget, gap: float, max_nodes: int | None) -> Result:
+        tree = BranchAndBound(plain_program(self.stages), gap)
+        if backend != "native":
+            return self._search_outside(tree, backend, budget, max_nodes)
+        if self.name == "miqp":
+            return tree.search(budget, max_nodes)
+        # In closed loop most problems end at the QP, which is far cheaper than a strong root.
+        first = tree.search(budget, 1)
+        if first.status not in (Status.WORK_LIMIT, Status.FAILED):
+            return first
+        result = tree.search(budget, max_nodes, strengthening=self._relaxation(budget, gap))
+        return replace(result, bound=max(result.bound, first.bound))
+
+    def _relaxation(self, budget: Budget, gap: float) -> CutRelaxation | ConicRelaxation:
+        if self.name == "cuts":
+            return CutRelaxation(self.stages, budget, gap)
+        return ConicRelaxation(self.stages, FORMULATIONS[self.name], budget, tighten=self.tighten)
+
+    def _search_outside(
+        self, tree: BranchAndBound, backend: str, budget: Budget, max_nodes: int | None
+    ) -> Result:
+        """Hand the root formulation to another solver, and complete its schedules by our QP."""
+        program, extra = tree.program, {}
+        if self.name != "miqp" and not (program.lower == program.upper)[program.integer].all():
+            relaxation = self._relaxation(budget, max(tree.gap, 1e-4))
+            if isinstance(relaxation, CutRelaxation):
+                relaxation.root()
+                program, extra["cones"] = relaxation.with_cones()
+            elif (model := relaxation.model(self.stages.allowed)) is None:
+                return Result(Status.INFEASIBLE)
+            else:
+                program, extra["cones"] = model.mixed_integer(), model.cones
+        result = _EXTERNAL[backend](program, budget, None, tree.gap, max_nodes, **extra)
+        for point in result.pool[:3]:
+            tree.offer(point[program.integer])
+        if not tree.pool:
+            status = Status.FAILED if result.status is Status.OPTIMAL else result.status
+            return Result(status, bound=result.bound, nodes=result.nodes)
+        # Its proof counts only if its tolerances have not hidden a part of the cost.
+        allowance = (tree.gap + 1e-5) * max(abs(tree.objective), 1.0)
+        unproved = result.status is Status.OPTIMAL and tree.objective > result.bound + allowance
+        status = Status.FAILED if unproved else result.status
+        return replace(result, status=status, x=tree.pool[0].x, objective=tree.objective)
+
+
+def infeasible(
+    cause: str = "no schedule of modes keeps the states within their bounds",
+) -> InfeasibleError:
+    return InfeasibleError(
+        f"The hybrid problem is infeasible (proved): {cause}. Widen lower and upper, or G and H.",
+        proved=True,
+    )

@@ -1,0 +1,125 @@
+"""Bounds that follow from the dynamics, edge by edge. Importing this loads Numba."""
+
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+
+from miocp.hybrid.graphs import Graph, chain
+from miocp.hybrid.stages import Stages
+from miocp.validation import Array
+
+_SWEEPS = 6
+# Derived bounds are widened by this much, so that rounding never cuts off a feasible point.
+_MARGIN = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """For each edge of a graph, bounds on (x, y, next x) that hold whenever the edge is used."""
+
+    graph: Graph
+    lower: Array
+    upper: Array
+
+
+def boxes(stages: Stages, graph: Graph, *, tighten: bool) -> Boxes:
+    """With `tighten`, bounds are propagated both ways in time, and impossible edges are dropped."""
+    t, mode = graph.period, graph.mode
+    lower = np.hstack([stages.lower[t], stages.y_lower[t, mode], stages.lower[t + 1]])
+    upper = np.hstack([stages.upper[t], stages.y_upper[t, mode], stages.upper[t + 1]])
+    if not tighten:
+        return Boxes(graph, lower, upper)
+    n, dx, _, _ = stages.shape
+    rows = np.concatenate([stages.A, stages.B, np.broadcast_to(-np.eye(dx), (n, dx, dx))], axis=2)
+    starts = np.searchsorted(t, np.arange(n + 1))
+    ends = np.stack([graph.tail, graph.head]) % graph.width
+    alive = _sweep(np.ascontiguousarray(rows), stages.drift[t, mode], starts, ends, lower, upper)
+    return Boxes(graph.only(alive), lower[alive], upper[alive])
+
+
+def tightened(stages: Stages) -> Stages | None:
+    """The problem with narrower bounds and without impossible modes; None if it is infeasible."""
+    n, dx, _, _ = stages.shape
+    found = boxes(stages, chain(stages.allowed), tighten=True)
+    t, mode = found.graph.period, found.graph.mode
+    allowed = np.zeros_like(stages.allowed)
+    allowed[t, mode] = True
+    if not allowed.any(axis=1).all():
+        return None
+    starts = np.searchsorted(t, np.arange(n))
+    low, high = np.minimum.reduceat(found.lower, starts), np.maximum.reduceat(found.upper, starts)
+    y_lower, y_upper = stages.y_lower.copy(), stages.y_upper.copy()
+    y_lower[t, mode], y_upper[t, mode] = found.lower[:, dx:-dx], found.upper[:, dx:-dx]
+    return replace(
+        stages,
+        allowed=allowed,
+        y_lower=y_lower,
+        y_upper=y_upper,
+        lower=np.vstack([low[:, :dx], low[-1:, -dx:]]),
+        upper=np.vstack([high[:, :dx], high[-1:, -dx:]]),
+    )
+
+
+@numba.njit(cache=True, nogil=True)
+def _sweep(
+    rows: Array, drift: Array, starts: Array, ends: Array, lower: Array, upper: Array
+) -> Array:
+    periods, dx, size = rows.shape
+    alive = np.ones(len(lower), dtype=np.bool_)
+    width = ends.max() + 1 if len(lower) else 1
+    low, high = np.empty((width, dx)), np.empty((width, dx))
+    for sweep in range(2 * _SWEEPS):
+        forward = sweep % 2 == 0
+        # Where the shared state lies in the boxes of this period and of the one before in the sweep.
+        own, other = (0, size - dx) if forward else (size - dx, 0)
+        for step in range(periods):
+            t = step if forward else periods - 1 - step
+            for e in range(starts[t], starts[t + 1]):
+                if alive[e] and step > 0:
+                    vertex = ends[0 if forward else 1, e]
+                    for i in range(dx):
+                        lower[e, own + i] = max(lower[e, own + i], low[vertex, i])
+                        upper[e, own + i] = min(upper[e, own + i], high[vertex, i])
+                alive[e] = alive[e] and _narrow(rows[t], drift[e], lower[e], upper[e])
+            low[:], high[:] = np.inf, -np.inf
+            for e in range(starts[t], starts[t + 1]):
+                if alive[e]:
+                    vertex = ends[1 if forward else 0, e]
+                    for i in range(dx):
+                        low[vertex, i] = min(low[vertex, i], lower[e, other + i])
+                        high[vertex, i] = max(high[vertex, i], upper[e, other + i])
+    return alive
+
+
+@numba.njit(cache=True, nogil=True)
+def _narrow(rows: Array, drift: Array, lower: Array, upper: Array) -> bool:
+    """Narrow a box on v under `rows @ v + drift = 0`. False if nothing is left of it."""
+    size = len(lower)
+    for j in range(size):
+        if lower[j] > upper[j]:
+            return False
+    for i in range(len(rows)):
+        for sign in (1.0, -1.0):
+            least, magnitude, unbounded = sign * drift[i], abs(drift[i]), 0
+            for j in range(size):
+                a = sign * rows[i, j]
+                term = 0.0 if a == 0 else a * (lower[j] if a > 0 else upper[j])
+                if np.isfinite(term):
+                    least, magnitude = least + term, max(magnitude, abs(term))
+                else:
+                    unbounded += 1
+            room = _MARGIN * magnitude - least
+            if unbounded == 0 and room < 0:
+                return False
+            for j in range(size if unbounded <= 1 else 0):
+                a = sign * rows[i, j]
+                near = lower[j] if a > 0 else upper[j]
+                if a == 0 or (unbounded == 1 and np.isfinite(a * near)):
+                    continue
+                reach = room / a + (near if unbounded == 0 else 0.0)
+                if a > 0:
+                    upper[j] = min(upper[j], reach)
+                else:
+                    lower[j] = max(lower[j], reach)
+    return True

@@ -1,0 +1,116 @@
+"""MILP, MIQP and mixed-integer conic programs on SCIP, through PySCIPOpt."""
+
+import math
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from miocp.budget import Budget
+from miocp.solvers.conic import INSTALL_HINT, Cones
+from miocp.solvers.program import Program, Result, Status
+from miocp.solvers.qp import rows_are_infeasible
+from miocp.validation import Array, optional_module
+
+_STATUS = {
+    "optimal": Status.OPTIMAL,
+    "gaplimit": Status.OPTIMAL,
+    "infeasible": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "timelimit": Status.TIME_LIMIT,
+    "userinterrupt": Status.TIME_LIMIT,
+    "totalnodelimit": Status.WORK_LIMIT,
+}
+_POOL_SIZE = 10
+
+
+def require_scip() -> ModuleType:
+    return optional_module("pyscipopt", INSTALL_HINT)
+
+
+def solve(
+    program: Program,
+    budget: Budget,
+    start: Array | None = None,
+    gap: float = 1e-6,
+    max_nodes: int | None = None,
+    cones: Cones | None = None,
+) -> Result:
+    scip = require_scip()
+    model = scip.Model()
+    model.hideOutput()
+    x = _state(scip, model, program, cones)
+    # The NLP component has been seen to abort the process, and convex problems do not need it.
+    model.setParams({"nlp/disable": True, "misc/catchctrlc": False, "numerics/feastol": 1e-7})
+    model.setParams({"limits/gap": gap, "limits/absgap": 1e-9})
+    model.setParam("limits/time", min(budget.remaining, model.infinity()))
+    model.setParam("limits/totalnodes", -1 if max_nodes is None else max_nodes)
+    if start is not None:
+        partial = model.createPartialSol()
+        for column in np.flatnonzero(program.integer):
+            model.setSolVal(partial, x[column], start[column])
+        model.setParam("heuristics/completesol/maxunknownrate", 1.0)
+        model.addSol(partial)
+
+    def poll(own: Any, _: Any) -> None:
+        budget.report(f"SCIP node {own.getNTotalNodes()}")
+        if budget.interrupted:
+            own.interruptSolve()
+
+    model.attachEventHandlerCallback(poll, [scip.SCIP_EVENTTYPE.NODESOLVED])
+    model.optimize()
+    return _read(model, x, program)
+
+
+def _state(scip: ModuleType, model: Any, program: Program, cones: Cones | None) -> list[Any]:
+    def limit(value: float) -> float | None:
+        return float(value) if math.isfinite(value) else None
+
+    x = [
+        model.addVar(vtype="I" if integer else "C", lb=limit(lower), ub=limit(upper), obj=cost)
+        for integer, lower, upper, cost in zip(
+            program.integer, program.lower, program.upper, program.cost
+        )
+    ]
+    model.addObjoffset(program.offset)
+
+    def sums(matrix: sparse.csr_array) -> list[Any]:
+        terms = [value * x[j] for j, value in zip(matrix.indices, matrix.data.tolist())]
+        return [scip.quicksum(terms[a:b]) for a, b in zip(matrix.indptr, matrix.indptr[1:])]
+
+    for row, lower, upper in zip(sums(program.matrix), program.row_lower, program.row_upper):
+        if math.isfinite(lower) or math.isfinite(upper):
+            model.addCons(scip.scip.ExprCons(row, lhs=limit(lower), rhs=limit(upper)))
+    if program.hessian is not None:
+        # An epigraph for each block makes the outer approximation converge far sooner than one.
+        entries, blocks = program.hessian.tocoo(), {}  # type: ignore[var-annotated]
+        block = connected_components(program.hessian, directed=False)[1]
+        for i, j, value in zip(entries.row, entries.col, entries.data.tolist()):
+            blocks.setdefault(block[i], []).append(value / 2 * x[i] * x[j])
+        for terms in blocks.values():
+            model.addCons(scip.quicksum(terms) <= model.addVar(obj=1.0))
+    for epigraph, scale, rows in () if cones is None else cones.each():
+        members = [model.addVar(lb=None) for _ in range(rows.shape[0])]
+        for member, row in zip(members, sums(rows)):
+            model.addCons(member == row)
+        model.addCons(scip.quicksum(own * own for own in members) <= x[epigraph] * x[scale])
+    return x
+
+
+def _read(model: Any, x: list[Any], program: Program) -> Result:
+    status, nodes = _STATUS.get(model.getStatus(), Status.FAILED), model.getNTotalNodes()
+    if model.getStatus() == "inforunbd":
+        status = Status.INFEASIBLE if rows_are_infeasible(program) else Status.UNBOUNDED
+    if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return Result(status, nodes=nodes)
+    bound = -math.inf if model.isInfinity(-model.getDualbound()) else model.getDualbound()
+    pool = [np.array([found[own] for own in x]) for found in model.getSols()[:_POOL_SIZE]]
+    for point in pool:
+        point[program.integer] = np.round(point[program.integer]) + 0.0
+    if not pool:
+        return Result(status, bound=bound, nodes=nodes)
+    pool.sort(key=program.objective)
+    objective = program.objective(pool[0])
+    return Result(status, pool[0], objective, min(bound, objective), nodes=nodes, pool=pool)
