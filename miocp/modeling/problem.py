@@ -19,8 +19,18 @@ from miocp.modeling.declarations import (
     ModeGroup,
     Variable,
 )
+from miocp.modeling.hysteresis import Relay
 from miocp.modeling.statement import Statement
-from miocp.validation import Array, choice, count, number, strict_keywords, time_grid
+from miocp.switching.rules import RULE_NAMES
+from miocp.validation import (
+    Array,
+    choice,
+    count,
+    number,
+    reject_unknown,
+    strict_keywords,
+    time_grid,
+)
 
 _PLACES = ("path", "nodes", "end")
 
@@ -145,6 +155,35 @@ class Problem:
         variable = arguments.variable("integer", self._new(name), size, unit)
         variable = discrete.as_integer(variable, values, transitions, rules)
         return self._statement.declare(variable, guess=guess)
+
+    def hysteresis(
+        self,
+        name: str,
+        signal: Expression,
+        on: float | None = None,
+        off: float | None = None,
+        *,
+        previous: int | None = 0,
+        margin: float = 0.0,
+        **rules: Any,
+    ) -> Expression:
+        """Declare a binary that comes on when `signal` passes `on`, and goes off past `off`.
+
+        The signal needs bounds, and is read at the start of each interval. With `on` below `off`
+        the binary is on for low values, as a thermostat is. The rules are those of `binary`.
+
+        Args:
+            previous: The binary's value before the horizon. None leaves it free.
+            margin: Keep the signal this far from the threshold in force, at which either value
+                would be allowed.
+        """
+        known = [*RULE_NAMES, "on", "off", "margin", "guess", "unit"]
+        reject_unknown(f"hysteresis {name!r}", rules, known)
+        relay = Relay(self._declared, name, signal, on, off, margin)
+        now = self.binary(name, previous=previous, **rules)
+        for relation, when in relay.conditions(now, self.previous(now)):
+            self.subject_to(relation, when=when, name=f"hysteresis of {name!r}")
+        return now
 
     @strict_keywords
     def parameter(self, name: str, value: Any, *, size: int = 1, unit: str = "") -> Expression:

@@ -1,6 +1,8 @@
 """MILP and MIQP on Gurobi, through gurobipy."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
@@ -37,29 +39,75 @@ def solve(
     # Fixed variables would count against the size limit of the free licence.
     fixed = program.lower == program.upper
     reduced = program.without(fixed, program.lower)
-    settings = {"OutputFlag": 0, "MIPGap": gap, "MIPGapAbs": 1e-10, "FeasibilityTol": 1e-8}
-    settings |= {"IntFeasTol": 1e-8, "TimeLimit": min(budget.remaining, gp.GRB.INFINITY)}
-    if max_nodes is not None:
-        settings["NodeLimit"] = max_nodes
+    with (
+        _explained(gp, reduced),
+        gp.Env(params=_settings(gap, max_nodes)) as env,
+        gp.Model(env=env) as model,
+    ):
+        x = _state(gp, model, reduced)
+        if start is not None:
+            x.Start = np.where(reduced.integer, start[~fixed], gp.GRB.UNDEFINED)
+        _optimise(gp, model, budget)
+        return _read(gp, model, x, program, fixed)
 
+
+class Resident:
+    """A MILP that stays loaded while its costs, its bounds and some further rows change."""
+
+    def __init__(self, program: Program, gap: float, max_nodes: int) -> None:
+        self._gp = gp = require_gurobi()
+        self._rows = program.matrix.shape[0]
+        self._added: list[Any] = []
+        with _explained(gp, program):
+            self._env = gp.Env(params=_settings(gap, max_nodes))
+            self._model = gp.Model(env=self._env)
+            self._x = _state(gp, self._model, program)
+
+    def solve(self, program: Program, budget: Budget, start: Array) -> Result:
+        """Solve a program that has the variables of the first, and begins with its rows."""
+        gp, model, x = self._gp, self._model, self._x
+        with _explained(gp, program):
+            for rows in self._added:
+                model.remove(rows)
+            self._added = _add_rows(model, x, program, self._rows)
+            x.LB, x.UB, x.Obj = program.lower, program.upper, program.cost
+            model.ObjCon = program.offset
+            x.Start = np.where(program.integer, start, gp.GRB.UNDEFINED)
+            _optimise(gp, model, budget)
+            return _read(gp, model, x, program, np.zeros_like(program.integer))
+
+    def close(self) -> None:
+        self._model.dispose()
+        self._env.dispose()
+
+
+def _settings(gap: float, max_nodes: int | None) -> dict[str, float]:
+    settings = {"OutputFlag": 0, "MIPGap": gap, "MIPGapAbs": 1e-10, "FeasibilityTol": 1e-8}
+    return settings | {"IntFeasTol": 1e-8} | ({} if max_nodes is None else {"NodeLimit": max_nodes})
+
+
+def _optimise(gp: ModuleType, model: Any, budget: Budget) -> None:
     def poll(model: Any, _: int) -> None:
         if budget.interrupted:
             model.terminate()
 
+    for reductions in (1, 0):
+        model.Params.DualReductions = reductions
+        model.Params.TimeLimit = min(budget.remaining, gp.GRB.INFINITY)
+        model.optimize(poll)
+        if model.Status != gp.GRB.INF_OR_UNBD:
+            return
+
+
+@contextmanager
+def _explained(gp: ModuleType, program: Program) -> Iterator[None]:
+    """Turn Gurobi's errors into ones that name a remedy."""
     try:
-        with gp.Env(params=settings) as env, gp.Model(env=env) as model:
-            x = _state(gp, model, reduced)
-            if start is not None:
-                x.Start = np.where(reduced.integer, start[~fixed], gp.GRB.UNDEFINED)
-            model.optimize(poll)
-            if model.Status == gp.GRB.INF_OR_UNBD:
-                model.Params.DualReductions = 0
-                model.optimize(poll)
-            return _read(gp, model, x, program, fixed)
+        yield
     except gp.GurobiError as error:
         cause = f"Gurobi failed: {error}"
         if error.errno == gp.GRB.Error.SIZE_LIMIT_EXCEEDED:
-            rows, columns = reduced.matrix.shape
+            rows, columns = program.matrix.shape
             cause = (
                 f"This problem has {columns} variables and {rows} rows, past the size limit of "
                 "Gurobi's free licence (200 variables with a quadratic cost, else 2000 variables "
@@ -74,17 +122,23 @@ def solve(
 def _state(gp: ModuleType, model: Any, program: Program) -> Any:
     kinds = np.where(program.integer, gp.GRB.INTEGER, gp.GRB.CONTINUOUS)
     x = model.addMVar(len(program.cost), lb=program.lower, ub=program.upper, vtype=kinds)
-    equal = program.row_lower == program.row_upper
-    for rows, sense, limits in (
+    _add_rows(model, x, program)
+    quadratic = None if program.hessian is None else program.hessian / 2
+    model.setMObjective(quadratic, program.cost, program.offset, x, x, x)
+    return x
+
+
+def _add_rows(model: Any, x: Any, program: Program, first: int = 0) -> list[Any]:
+    equal, added = program.row_lower == program.row_upper, []
+    for marked, sense, limits in (
         (equal, "=", program.row_upper),
         (~equal & np.isfinite(program.row_upper), "<", program.row_upper),
         (~equal & np.isfinite(program.row_lower), ">", program.row_lower),
     ):
-        if rows.any():
-            model.addMConstr(program.matrix[np.flatnonzero(rows)], x, sense, limits[rows])
-    quadratic = None if program.hessian is None else program.hessian / 2
-    model.setMObjective(quadratic, program.cost, program.offset, x, x, x)
-    return x
+        rows = first + np.flatnonzero(marked[first:])
+        if len(rows):
+            added.append(model.addMConstr(program.matrix[rows], x, sense, limits[rows]))
+    return added
 
 
 def _read(gp: ModuleType, model: Any, x: Any, program: Program, fixed: Array) -> Result:

@@ -19,6 +19,18 @@ _STATUS = {
     highspy.HighsModelStatus.kInterrupt: Status.TIME_LIMIT,
     highspy.HighsModelStatus.kSolutionLimit: Status.WORK_LIMIT,
 }
+# For many short searches from a feasible point, where these cost more than they find.
+_LEAN = {
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+    "presolve_rule_off": 1 << 15 | 1 << 16,  # probing and enumeration
+}
 
 
 def solve(
@@ -32,6 +44,36 @@ def solve(
     highs.setOptionValue("mip_rel_gap", gap)
     if max_nodes is not None:
         highs.setOptionValue("mip_max_nodes", max_nodes)
+    return _solve_loaded(highs, program, budget, start)
+
+
+class Resident:
+    """A MILP that stays loaded while its costs, its bounds and some further rows change."""
+
+    def __init__(self, program: Program, gap: float, max_nodes: int) -> None:
+        self._rows, self._highs = program.matrix.shape[0], load(program)
+        for option, value in {"mip_rel_gap": gap, "mip_max_nodes": max_nodes, **_LEAN}.items():
+            self._highs.setOptionValue(option, value)
+
+    def solve(self, program: Program, budget: Budget, start: Array) -> Result:
+        """Solve a program that has the variables of the first, and begins with its rows."""
+        highs, size = self._highs, len(program.cost)
+        columns = np.arange(size, dtype=np.int32)
+        highs.changeColsCost(size, columns, program.cost)
+        highs.changeObjectiveOffset(program.offset)
+        highs.changeColsBounds(size, columns, program.lower, program.upper)
+        stale = np.arange(self._rows, highs.getNumRow(), dtype=np.int32)
+        highs.deleteRows(len(stale), stale)
+        added = program.matrix[self._rows :]
+        limits = program.row_lower[self._rows :], program.row_upper[self._rows :]
+        highs.addRows(added.shape[0], *limits, added.nnz, added.indptr, added.indices, added.data)
+        return _solve_loaded(highs, program, budget, start)
+
+    def close(self) -> None:
+        self._highs.clear()
+
+
+def _solve_loaded(highs: Any, program: Program, budget: Budget, start: Array | None) -> Result:
     if start is not None:
         columns = np.flatnonzero(program.integer).astype(np.int32)
         highs.setSolution(len(columns), columns, start[columns].astype(float))

@@ -1,0 +1,67 @@
+"""`solve_minlp`: a MINLP with no time structure, in CasADi's own form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from miocp.api import Interrupted
+from miocp.budget import Budget, Progress
+from miocp.errors import ModelError, SolveError
+from miocp.methods.gauss_newton import GaussNewton
+from miocp.methods.lagrangian import Lagrangian
+from miocp.methods.plain import PlainSearch, plain_method
+from miocp.modeling.plain import PlainProgram
+from miocp.results.plain import MinlpSolution
+from miocp.validation import strict_keywords
+
+
+@strict_keywords
+def solve_minlp(
+    nlp: Mapping[str, Any],
+    discrete: Any,
+    *,
+    lbx: Any = None,
+    ubx: Any = None,
+    lbg: Any = None,
+    ubg: Any = None,
+    x0: Any = None,
+    p: Any = None,
+    method: str | Lagrangian | GaussNewton = "lagrangian",
+    residuals: Any = None,
+    time_limit: float | None = None,
+    progress: Progress = None,
+    ipopt: Mapping[str, Any] | None = None,
+) -> MinlpSolution:
+    """Find a point of a mixed-integer nonlinear program, and check it.
+
+    The bounds, `x0` and `p` are those of a solver made by `casadi.nlpsol`.
+
+    Args:
+        nlp: CasADi's dictionary of x, f and perhaps g and p, in SX or MX.
+        discrete: True or False for each variable.
+        x0: The guess for the relaxed problem. If it is feasible, it is also the point to beat.
+        method: "lagrangian", "gn", or a `Lagrangian` or `GaussNewton` with options.
+        residuals: For "gn": expressions whose sum of squares, with no factor of one half, is the
+            curved part of f. If there is no f, that sum is the cost.
+        time_limit: Seconds for the whole call. Without one, effort is bounded by counted work.
+        progress: As for `solve`.
+        ipopt: Ipopt's own options.
+
+    Raises:
+        ModelError: The input is wrong.
+        SolveError: No point was found; as an `InfeasibleError` if there seems to be none.
+    """
+    budget, chosen = Budget(time_limit, progress), plain_method(method, residuals)
+    if not isinstance(ipopt, Mapping | None):
+        raise ModelError(f"ipopt must be a dict of Ipopt's options, not {ipopt!r}.")
+    program = PlainProgram(nlp, discrete, (lbx, ubx, lbg, ubg), x0, p, residuals)
+    with budget.running():
+        search = PlainSearch(program, budget, ipopt)
+        try:
+            solution = search.conclude(chosen)
+        except SolveError:
+            if budget.interrupted:
+                raise Interrupted from None
+            raise
+    if budget.interrupted:
+        raise Interrupted(solution)
+    return solution
