@@ -7,12 +7,18 @@ from miocp.methods.auto import Auto
 from miocp.methods.cia import CIA
 from miocp.methods.exact import Exact
 from miocp.methods.gauss_newton import GaussNewton
+from miocp.methods.lagrangian import Lagrangian
 from miocp.methods.relaxed import Relaxed
 from miocp.methods.sum_up import SumUpRounding
+from miocp.methods.switching_times.method import SwitchingTimes
+from miocp.minlp import solve_minlp
 from miocp.modeling.problem import Problem
+from miocp.mpc import MPC, ClosedLoop, Controls
 from miocp.plugins import list_models, load_model
 from miocp.results.checker import CheckReport
+from miocp.results.plain import MinlpSolution
 from miocp.results.solution import Solution
+from miocp.results.storage import load_solution
 from miocp.rounding.problem import Rounding
 from miocp.schedules import round_schedule
 from miocp.sweep import SweepInterrupted, sweep
@@ -25,11 +31,16 @@ __all__ = [
     "BackendError",
     "CIA",
     "CheckReport",
+    "ClosedLoop",
     "Collocation",
+    "Controls",
     "Exact",
     "GaussNewton",
     "InfeasibleError",
     "Interrupted",
+    "Lagrangian",
+    "MPC",
+    "MinlpSolution",
     "MiocpError",
     "ModelError",
     "Problem",
@@ -40,11 +51,14 @@ __all__ = [
     "SolveError",
     "SumUpRounding",
     "SweepInterrupted",
+    "SwitchingTimes",
     "evaluate",
     "list_models",
     "load_model",
+    "load_solution",
     "read_series",
     "round_schedule",
     "solve",
+    "solve_minlp",
     "sweep",
 ]

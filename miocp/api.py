@@ -12,6 +12,7 @@ from miocp.methods.run import Run
 from miocp.methods.starts import read_schedule, read_values
 from miocp.modeling.problem import Problem
 from miocp.modeling.statement import Statement
+from miocp.results.plain import MinlpSolution
 from miocp.results.solution import Solution
 from miocp.switching.checker import rule_violations
 from miocp.transcription import accuracy
@@ -24,7 +25,7 @@ from miocp.validation import Array, strict_keywords
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a solve. `solution` is the best checked plan so far, or None."""
 
-    def __init__(self, solution: Solution | None = None) -> None:
+    def __init__(self, solution: Solution | MinlpSolution | None = None) -> None:
         super().__init__()
         self.solution = solution
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 from miocp import __version__
 from miocp.cli import compare, models, solve
+from miocp.cli import round as round_command
 from miocp.errors import MiocpError, ModelError
 
 COMMANDS = {
     "models": models,
     "solve": solve,
     "compare": compare,
+    "round": round_command,
 }
 
 

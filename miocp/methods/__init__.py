@@ -6,8 +6,10 @@ from miocp.methods.base import Method
 from miocp.methods.cia import CIA
 from miocp.methods.exact import Exact
 from miocp.methods.gauss_newton import GaussNewton
+from miocp.methods.lagrangian import Lagrangian
 from miocp.methods.relaxed import Relaxed
 from miocp.methods.sum_up import SumUpRounding
+from miocp.methods.switching_times.method import SwitchingTimes
 from miocp.validation import choice
 
 METHODS: dict[str, type[Method]] = {
@@ -19,6 +21,8 @@ METHODS: dict[str, type[Method]] = {
         CIA,
         GaussNewton,
         Exact,
+        SwitchingTimes,
+        Lagrangian,
     )
 }
 

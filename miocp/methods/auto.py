@@ -6,6 +6,7 @@ from miocp.errors import InfeasibleError, SolveError
 from miocp.methods.base import Method, Outcome
 from miocp.methods.exact import enumerate_schedules, search_true_model
 from miocp.methods.gauss_newton import GaussNewton
+from miocp.methods.lagrangian import rescue
 from miocp.methods.relaxed import Relaxed, check_relaxation
 from miocp.methods.run import Run
 from miocp.solvers.program import Status
@@ -46,8 +47,10 @@ class Auto(Method):
         if outcome.optimal:
             return outcome
         if run.instance.simulable:
-            return self._search_forward(run, starts)
-        return Outcome(run.budget.stop_reason) if run.budget.expired else outcome
+            outcome = self._search_forward(run, starts)
+        elif run.budget.expired:
+            outcome = Outcome(run.budget.stop_reason)
+        return rescue(run, self.effort) or outcome
 
     def _decompose(self, run: Run, starts: list[Array]) -> Outcome:
         newton = GaussNewton(effort=self.effort, relaxation=self.relaxation)

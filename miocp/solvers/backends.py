@@ -18,6 +18,7 @@ class Backend:
 BACKENDS = {
     "native": Backend("miocp.solvers.branch_and_bound", quadratic=True),
     "gurobi": Backend("miocp.solvers.gurobi", quadratic=True),
+    "scip": Backend("miocp.solvers.scip", quadratic=True),
     "highs": Backend("miocp.solvers.highs", quadratic=False),
 }
 MIQP_BACKENDS = [name for name, backend in BACKENDS.items() if backend.quadratic]

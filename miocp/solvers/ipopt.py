@@ -79,7 +79,8 @@ class NlpSolver:
         derivatives: Mapping[str, ca.Function] | None = None,
         options: Mapping[str, Any] | None = None,
     ) -> None:
-        self._nlp, self._derivatives = dict(nlp), dict(derivatives or {})
+        self.nlp, self.derivatives = dict(nlp), dict(derivatives or {})
+        self._nlp, self._derivatives = self.nlp, self.derivatives
         self._options = dict(options or {})
         self._watch = _Watch()
         self._solvers: dict[bool, ca.Function] = {}
@@ -132,10 +133,10 @@ class NlpSolver:
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
                 "inputs_check": False,
-                **self._derivatives,
+                **self.derivatives,
             }
             try:
-                self._solvers[warm] = ca.nlpsol("nlp", "ipopt", self._nlp, settings)
+                self._solvers[warm] = ca.nlpsol("nlp", "ipopt", self.nlp, settings)
             except RuntimeError as error:
                 if not self._options:
                     raise
