@@ -165,5 +165,5 @@ def _smooth(instance: Instance) -> SmoothProgram:
         linear[layout.defects] = affine_rows(instance.stages.interval.function, 2)
         for piece, rows in zip(instance.stages.pieces, layout.rows):
             linear[rows] = affine_rows(piece.function, 3)
-        _BUILT[solver] = SmoothProgram(solver._nlp, linear, solver._derivatives, instance.ipopt)
+        _BUILT[solver] = SmoothProgram(solver.nlp, linear, solver.derivatives, instance.ipopt)
     return _BUILT[solver]

@@ -154,7 +154,7 @@ class PlainSearch:
                 "method='lagrangian'."
             )
         self.details["miqp_objective"], self.details["miqp_bound"] = answer.objective, answer.bound
-        self.details["miqp_gap"] = relative_gap(answer.objective, answer.bound)
+        self.details["miqp_gap"] = float(relative_gap(answer.objective, answer.bound))
         wanted = method.candidates
         for x in answer.pool:
             with self.budget.timed("resolve"):

@@ -46,7 +46,7 @@ class PlainProgram:
         if height and limits[2] is None and limits[3] is None:
             raise ModelError("g has no limits, so it would say nothing. Give lbg=, ubg= or both.")
         self.stated_bounds = Bounds(lower, upper, *_range("g", limits[2], limits[3], height))
-        lower = np.where(self.discrete, np.ceil(lower - 1e-9), lower)
+        lower = np.where(self.discrete, np.ceil(lower - 1e-9) + 0.0, lower)
         upper = np.where(self.discrete, np.floor(upper + 1e-9), upper)
         for index in np.flatnonzero(lower > upper)[:1]:
             raise ModelError(f"x[{index}] is discrete, but its bounds hold no integer. Widen them.")

@@ -26,6 +26,8 @@ _GUARDED_PENALTY = 0.01
 # Rounds in a row in which a penalty that outweighs the cost did not lower the violation by a tenth.
 _STALLS = 3
 _EARLY_PATIENCE = 2
+# Floats count no further in whole numbers.
+_HUGE = 2.0**52
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,8 @@ class AugmentedLagrangian:
             # Else breaking the rows would earn more than the whole cost.
             mu = mu / max(1.0, mu @ y**2 / max(cost, abs(minlp.values(x)[0])))
             penalty, tolerance = Penalty(y, mu), max(tolerance, settings.tolerance)
-            guarded = self.best is None or minlp.has_logic
+            # The guard bars moves whose linearisation is poor, so the last attempt goes without.
+            guarded = (self.best is None or minlp.has_logic) and stalls < _STALLS - 1
             room = np.sqrt(2 * _GUARDED_PENALTY * cost * mu / count) if guarded else None
             early = origin is None and len(rows) and not stalls
             patience = min(_EARLY_PATIENCE, settings.patience) if early else settings.patience
@@ -155,6 +158,8 @@ class AugmentedLagrangian:
                 self._complete(x)
                 origin = self.best
 
+            if not descent.smooth:
+                return "the derivatives are not finite at the last point"
             feasible = violation <= FEASIBILITY_TOLERANCE
             settled = unmoved or (feasible and (origin is None or not len(rows)))
             if settled and descent.criticality <= settings.tolerance * cost:
@@ -185,7 +190,8 @@ class AugmentedLagrangian:
         with self.budget.timed("resolve"):
             result = self.minlp.refine(x, self.budget)
         found = self.minlp.feasible(result)
-        if found is not None and result.status is Status.UNBOUNDED:
+        runaway = result.status is Status.UNBOUNDED or np.abs(x[self.minlp.integer]).sum() > _HUGE
+        if found is not None and runaway:
             raise SolveError("The cost seems unbounded below. Check it, and add bounds.")
         if found is not None:
             self._completed.add(key)

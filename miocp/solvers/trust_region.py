@@ -28,6 +28,7 @@ class Descent:
 
     x: Array
     criticality: float
+    smooth: bool
 
 
 class TrustRegion:
@@ -109,7 +110,7 @@ class TrustRegion:
                 # After an NLP only its round-off is left to gain, so one shrinking will do.
                 share *= min(0.5, tolerance / predicted) / 2 if self.nlp_steps else 0.5
         self._share = share
-        return Descent(x, predicted)
+        return Descent(x, predicted, smooth=model is not None)
 
     def _linearise(self, x: Array, penalty: Penalty, room: Array | None) -> LinearModel | None:
         """None where the model is not finite."""
