@@ -17,7 +17,7 @@ from miocp.rounding.sum_up import refuse_rules, sum_up_rounding
 from miocp.switching.checker import rule_violations
 from miocp.validation import choice
 
-_EFFORT = 10.0
+_EFFORT = 5.0
 
 
 def round_schedule(

@@ -21,7 +21,7 @@ class CIA(Method):
             label search, and HiGHS for what labels cannot express.
         norm: Of the accumulated differences: "max", "column_sum" (the largest sum over the
             controls) or "row_sum" (the largest sum over the grid points).
-        effort: Scales the counted work of step S2. By default it is 1 in `solve` and 10 in
+        effort: Scales the counted work of step S2. By default it is 1 in `solve` and 5 in
             `round_schedule`, and under a time limit only that limit counts.
         relaxation: The options of step S1.
     """

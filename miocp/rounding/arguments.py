@@ -133,7 +133,8 @@ def _group(
     if sums.max() > 1 + _TOLERANCE:
         raise ModelError(
             f"The relaxed values of {name} sum to {sums.max():g} at t = {grid[sums.argmax()]:g}, "
-            "but at most one of them may be on. If they are independent, say so with groups=[]."
+            "but at most one of them may be on. If they are independent, say so with groups=[] "
+            "(on the command line, --independent)."
         )
     has_off = len(columns) == 1 or bool(sums.min() < 1 - _TOLERANCE)
     levels = np.eye(len(columns), len(columns) + has_off, dtype=int)

@@ -6,52 +6,63 @@ from collections.abc import Iterator
 import numpy as np
 
 from miocp.budget import Budget
+from miocp.rounding.cluster_search import Allowance, Candidate, ClusterSearch
+from miocp.rounding.clusters import Cluster
 from miocp.rounding.conflicts import require_schedule
-from miocp.rounding.group_search import Allowance, Candidate, GroupSearch
 from miocp.rounding.problem import Rounding, RoundingProblem
 
 # Counted work at effort 1 for the deviation and for ties, and what is done even out of time.
 _SEARCH_WORK, _TIE_WORK, _GRACE_WORK = 1.5e9, 2e8, 3e7
+_MOST_TIE_EFFORT = 5.0
+# About what a pass costs for each interval, mode and unit of width.
+_WORK_PER_STEP = 400
 _FIRST_WIDTH, _WIDTH_GROWTH = 8, 6
 _HALVINGS = 3
 _BAND_GROWTH = 1.15
 
 
-def label_search(problem: RoundingProblem, budget: Budget, effort: float = 1.0) -> Rounding:
-    """Minimise the deviation plus the switch costs. The problem's coupling rows are left out."""
-    switching = problem.switching
-    if not switching.groups:
-        return problem.answer(np.empty((switching.intervals, 0)), 0.0, "")
-    search = _Search(problem, Allowance(budget.share(0.85), effort * _SEARCH_WORK, _GRACE_WORK))
+def label_search(
+    problem: RoundingProblem, clusters: list[Cluster], budget: Budget, effort: float
+) -> Rounding:
+    """Minimise the deviation plus the switch costs. The schedule may break rows across clusters."""
+    schedule = np.zeros(problem.relaxed.shape)
+    if not clusters:
+        return problem.answer(schedule, 0.0, "")
+    allowance = Allowance(budget.share(0.85), effort * _SEARCH_WORK, _GRACE_WORK)
+    search = _Search(problem, clusters, allowance)
     limit = search.minimise()
-    ties = Allowance(budget, min(effort, 1.0) * _TIE_WORK, _GRACE_WORK)
-    modes = np.column_stack([own.modes for own in search.break_ties(ties)])
-    return problem.answer(switching.schedule(modes), search.bound, limit, search.tolerance)
+    ties = Allowance(budget.share(0.9), min(effort, _MOST_TIE_EFFORT) * _TIE_WORK, _GRACE_WORK)
+    for cluster, best in zip(clusters, search.break_ties(ties)):
+        schedule[:, cluster.columns] = cluster.table[best.modes]
+    return problem.answer(schedule, search.bound, limit, search.tolerance)
 
 
 class _Search:
-    """The groups are independent, but share the threshold.
+    """The clusters are independent, but share the threshold.
 
     Attributes:
         bound: No schedule has a lower deviation plus switch costs.
     """
 
-    def __init__(self, problem: RoundingProblem, allowance: Allowance) -> None:
+    def __init__(
+        self, problem: RoundingProblem, clusters: list[Cluster], allowance: Allowance
+    ) -> None:
         self.allowance, self.bound, grid = allowance, 0.0, problem.switching.grid
-        self.groups = [
-            GroupSearch(group, grid, problem.relaxed[:, group.columns])
-            for group in problem.switching.groups
+        self.searches = [
+            ClusterSearch(own, grid, problem.relaxed[:, own.columns]) for own in clusters
         ]
-        for own in self.groups:
-            require_schedule(own, grid, allowance.budget)
-        self.tolerance = 8 * self.groups[0].resolution
+        for own in self.searches:
+            require_schedule(own, allowance.budget)
+        self.tolerance = 8 * self.searches[0].resolution
 
     def best(self) -> tuple[float, list[Candidate]]:
-        """The least objective of the schedules found, and each group's part of it."""
-        least = max(own.front[0].deviation for own in self.groups)
+        """The least objective of the schedules found, and each cluster's part of it."""
+        least = max(own.front[0].deviation for own in self.searches)
         options = []
-        for threshold in {max(c.deviation, least) for own in self.groups for c in own.front}:
-            parts = [[c for c in own.front if c.deviation <= threshold][-1] for own in self.groups]
+        for threshold in {max(c.deviation, least) for own in self.searches for c in own.front}:
+            parts = [
+                [c for c in own.front if c.deviation <= threshold][-1] for own in self.searches
+            ]
             options.append((threshold + sum(c.cost for c in parts), threshold, parts))
         objective, _, parts = min(options, key=lambda option: option[:2])
         return objective, parts
@@ -61,15 +72,13 @@ class _Search:
         allowance = self.allowance
         # The bound must leave work for schedules, since without a good one it is of little use.
         part = Allowance(allowance.budget.share(0.4), 0.4 * allowance.limit, allowance.grace / 2)
-        for own in self.groups:
+        for own in self.searches:
             self.bound = own.raise_bound(self.bound, part)
         allowance.used += part.used
-        if any(own.priced for own in self.groups):
+        if any(own.priced for own in self.searches):
             self._minimise_with_costs()
         else:
-            for width in self._widths():
-                for own in sorted(self.groups, key=lambda own: -own.front[0].deviation):
-                    self._descend(own, width)
+            self._minimise_without_costs()
         if self._closed():
             return ""
         if allowance.out_of_time:
@@ -79,27 +88,30 @@ class _Search:
     def break_ties(self, allowance: Allowance) -> list[Candidate]:
         parts = self.best()[1]
         threshold = max(c.deviation for c in parts) + self.tolerance / 2
-        open_groups, width = list(range(len(parts))), _FIRST_WIDTH * _WIDTH_GROWTH
-        while open_groups and not allowance.spent:
+        unfinished = list(range(len(parts)))
+        work = allowance.grace if allowance.budget.expired else allowance.limit
+        per_width = _WORK_PER_STEP * sum(own.size * own.intervals for own in self.searches)
+        width = int(np.clip(work / per_width, 1, _FIRST_WIDTH * _WIDTH_GROWTH))
+        while unfinished and not allowance.spent:
             before = allowance.used
-            for index in list(open_groups):
-                own = self.groups[index]
+            for index in list(unfinished):
+                own = self.searches[index]
                 parts[index], complete = own.break_ties(parts[index], threshold, width, allowance)
                 if complete or width >= own.widest:
-                    open_groups.remove(index)
+                    unfinished.remove(index)
             # A pass that is cut off gives nothing, so the next is as wide as can still finish.
             growth = 0.7 * (allowance.limit - allowance.used) / (allowance.used - before)
             if growth < 1.5:
                 break
-            width = int(width * min(growth, 3 * _WIDTH_GROWTH))
+            width = math.ceil(width * min(growth, 3 * _WIDTH_GROWTH))
         return parts
 
     def _closed(self) -> bool:
         return self.best()[0] <= self.bound + self.tolerance
 
     def _widths(self) -> Iterator[int]:
-        width, widest = _FIRST_WIDTH, max(own.widest for own in self.groups)
-        if max(own.group.size**2 * own.intervals for own in self.groups) > 1e5:
+        width, widest = _FIRST_WIDTH, max(own.widest for own in self.searches)
+        if max(own.size**2 * own.intervals for own in self.searches) > 1e5:
             width = 1
         while not (self._closed() or self.allowance.spent):
             self.allowance.budget.report(f"deviation {self.best()[0]:.6g}, bound {self.bound:.6g}")
@@ -108,8 +120,21 @@ class _Search:
                 return
             width *= _WIDTH_GROWTH
 
-    def _descend(self, own: GroupSearch, width: int) -> None:
-        """Try thresholds upwards from the bound, where passes are cheap, then bisect."""
+    def _minimise_without_costs(self) -> None:
+        stalled = dict.fromkeys(self.searches, False)
+        for width in self._widths():
+            for own in sorted(self.searches, key=lambda own: -own.front[0].deviation):
+                before = own.front[0].deviation
+                self._descend(own, width, stalled[own])
+                stalled[own] = own.front[0].deviation == before
+
+    def _descend(self, own: ClusterSearch, width: int, stalled: bool) -> None:
+        """Try thresholds upwards from the bound, where passes are cheap, then bisect.
+
+        Args:
+            stalled: The last width found nothing better, so the best is likely to be optimal.
+                Lower thresholds then only serve to raise the bound.
+        """
         slack = self.tolerance / 2
         failed, rise, halvings = self.bound, 0.0, 0
         while own.front[0].deviation > self.bound + self.tolerance and not self.allowance.spent:
@@ -117,29 +142,39 @@ class _Search:
             threshold = failed + rise + slack
             if rise and threshold > (failed + ceiling) / 2:
                 halvings += 1
-                threshold = ceiling if halvings > _HALVINGS else (failed + ceiling) / 2
-            low = min(self.bound + slack, threshold)
-            complete = own.find_within(low, threshold, math.inf, width, self.allowance)
+                threshold = (failed + ceiling) / 2
+            last = halvings > _HALVINGS
+            threshold = ceiling if last else threshold
+            low, proof_only = min(self.bound + slack, threshold), stalled and not last
+            complete = own.find_within(
+                low, threshold, math.inf, width, self.allowance, proof_only=proof_only
+            )
             if complete and own.front[0].deviation > low:
                 self.bound = max(self.bound, min(threshold, own.front[0].deviation))
-            if halvings > _HALVINGS:
+            if last:
                 return
             if own.front[0].deviation > threshold:
                 failed = threshold
-            failed = min(failed, own.front[0].deviation - self.tolerance)
-            if complete and halvings:
-                halvings = _HALVINGS
-            rise = 3 * rise or max(self.bound, self.groups[0].step / 2) / 16
+            elif own.front[0].deviation <= failed + self.tolerance:
+                failed = self.bound
+            if (complete and halvings) or (stalled and not complete):
+                halvings = _HALVINGS + 1
+            rise = 3 * rise or max(self.bound, own.step / 2) / 16
 
     def _minimise_with_costs(self) -> None:
         """Cover the deviations with bands. In a narrow one, the cost to beat bars most labels."""
-        allowance, step = self.allowance, self.groups[0].step
+        allowance, step = self.allowance, self.searches[0].step
+        high = max(_BAND_GROWTH * self.bound, step / 2)
+        while high < 2 * self.best()[0] and not allowance.spent:
+            for own in self.searches:
+                own.find_within(self.bound, high, self.best()[0], 2, allowance)
+            high *= 2
         bands, low, objective = [], self.bound, self.best()[0]
         while low < objective:
             high = max(_BAND_GROWTH * low, low + step / 8)
-            floors = [0.0] * len(self.groups)
+            floors = [0.0] * len(self.searches)
             if not allowance.spent:
-                floors = [own.cost_floor(high, allowance) for own in self.groups]
+                floors = [own.cost_floor(high, allowance) for own in self.searches]
             bands.append((low + sum(floors), low, high, floors))
             low = high
         bands.sort()
@@ -147,7 +182,7 @@ class _Search:
             for band in list(bands):
                 least, low, high, floors = band
                 closed = True
-                for own, floor in zip(self.groups, floors):
+                for own, floor in zip(self.searches, floors):
                     objective = self.best()[0] - self.tolerance / 2
                     if least < objective:
                         top = min(high, objective - sum(floors))

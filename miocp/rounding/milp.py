@@ -15,26 +15,32 @@ from miocp.switching.inequalities import inequalities
 from miocp.validation import Array
 
 # Nodes times binaries at effort 1: a node's work grows with the size of the problem.
-_WORK, _FEWEST_NODES = 2e5, 20
+_WORK, _FEWEST_NODES = 3e4, 5
 _TIE_SHARE = 0.1
 
 
 def milp_rounding(
-    problem: RoundingProblem, budget: Budget, backend: str, effort: float, known: Rounding
+    problem: RoundingProblem,
+    budget: Budget,
+    backend: str,
+    effort: float,
+    start: Array | None,
+    bound: float,
 ) -> Rounding:
     """Solve the MILP.
 
     Args:
-        known: A schedule that keeps the rules but perhaps not the coupling, and a valid bound.
+        start: A schedule that keeps the rules and the coupling, if one is known.
+        bound: A lower bound on the objective that is known already.
     """
     unit, size = float(np.diff(problem.switching.grid).mean()), problem.relaxed.size
     program = _program(problem, unit, sizes=problem.norm != "max")
-    schedules = [known.schedule] if problem.keeps_coupling(known.schedule) else []
+    schedules = [] if start is None else [start]
     result = solve_mixed_integer(
         program,
         backend,
         budget.share(1 - _TIE_SHARE),
-        start=_start(program, known.schedule) if schedules else None,
+        start=None if start is None else _start(program, start),
         max_nodes=_nodes(effort, size),
     )
     if result.x is not None:
@@ -48,7 +54,7 @@ def milp_rounding(
         )
     if not schedules:
         raise SolveError(f"Rounding found no schedule: {result.status.value}. Allow more time.")
-    best, bound = min(schedules, key=problem.objective), known.bound
+    best = min(schedules, key=problem.objective)
     if result.status in (Status.OPTIMAL, Status.TIME_LIMIT, Status.WORK_LIMIT):
         bound = max(bound, result.bound * unit)
     limit = "" if result.status is Status.OPTIMAL else result.status.value

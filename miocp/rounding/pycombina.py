@@ -9,6 +9,7 @@ import numpy as np
 
 from miocp.budget import Budget
 from miocp.errors import BackendError, SolveError
+from miocp.rounding.clusters import separate
 from miocp.rounding.problem import Rounding, RoundingProblem
 from miocp.switching.checker import rule_violations
 from miocp.switching.clock import clock
@@ -41,7 +42,7 @@ def pycombina_rounding(problem: RoundingProblem, budget: Budget, effort: float) 
         module = optional_module("pycombina", _REMEDY)
     if not hasattr(module, "CombinaBnB"):
         raise BackendError(f"pycombina was installed without its compiled solver. {_REMEDY}")
-    known = label_search(problem, budget.share(0.3), min(effort, 10.0))
+    known = label_search(problem, separate(problem), budget.share(0.3), min(effort, 10.0))
 
     schedule, statuses = np.zeros_like(problem.relaxed), set()
     for done, (group, own) in enumerate(zip(switching.groups, rules)):
@@ -79,9 +80,9 @@ def _rules_by_mode(group: Group) -> list[Rules]:
         raise _refusal(f"previous of {group.name}", _MISHANDLED["previous"])
     stated = {rule for own in rules for rule in own.restrictions}
     for rule in sorted(stated & {"allowed", "max_total"}):
-        if "max_switches" in stated:
-            why = "it ignores that rule after the last switch"
-            raise _refusal(f"{rule} together with max_switches in {group.name}", why)
+        for other in sorted(stated & {"max_switches", "min_up"}):
+            why = f"it then returns schedules that break {rule}"
+            raise _refusal(f"{rule} together with {other} in {group.name}", why)
     return rules
 
 

@@ -1,37 +1,48 @@
 """What each column can still achieve on its own, worked out backwards from the horizon's end.
 
 For a threshold, a grid point, a level (on or off) and a number of switches left, the on-times
-from which a column can stay within the threshold form a few ranges. They need no common tick of
-the grid. They leave out the other columns, `max_up` and transitions, so they never bar too much.
+from which a column can stay within the threshold form a *set* of a few ranges, on any grid. The
+sets leave out the other columns and the transitions, so they never bar too much.
+
+Where `max_up` is taken into account, a column's "on" sets are those for switching off at once,
+and a run looks at the set of every point at which it may end.
 """
 
 from typing import NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
-from miocp.switching.automaton import LOCKED_UNTIL, RESOURCES, SWITCHES, Automaton
+from miocp.rounding.clusters import Cluster
+from miocp.switching.automaton import LOCKED_UNTIL, MINUS_OFF_BY, RESOURCES, SWITCHES, Automaton
 from miocp.validation import Array
 
-# The kernels allocate nothing, and counting references to their arrays would double their time.
+# The kernels allocate nothing, so they need not pay for counting references to their arrays.
 kernel = numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
-inlined = numba.njit(cache=True, inline="always")
+subroutine = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
 
-_MAX_SETS = 4_000_000
+_MAX_SETS, _MAX_RUN_ENDS = 2_500_000, 1_000_000
 _MAX_PRICED_SWITCHES = 48
 _RANGES_PER_SET, _MAX_RANGES = 4, 32
+_MAX_TICKS_PER_STEP = 64
 
 
 class Reach(NamedTuple):
-    """Tables over the C columns of one group. `fill` writes the last two."""
+    """Tables over the C columns and M modes of one cluster. `fill` writes the last two."""
 
+    tick: float  # of which every step is a multiple, or 0
+    members: Array  # M x G; the column that a mode turns on in each group, or -1
+    owner: Array  # C; the column's group
     times: Array  # N + 1, from zero
     target: Array  # (N + 1) x C; the relaxed on-time so far
     barred: Array  # C x 2 x (N + 1); how many intervals so far forbid being off, and being on
     until: Array  # C x 2 x N; the first interval that may differ after a switch off, and on
+    off_by: Array  # C x N; the first interval that a run begun here may not cover
     totals: Array  # C x 2; the limits on the whole off-time and on-time
     lock: Array  # C; where a label holds the end of the column's minimum time, or -1
-    counter: Array  # C; where a label holds its number of switches, or -1
+    deadline: Array  # C; where it holds the end of the longest run, negated, or -1
+    counter: Array  # C; where it holds the number of switches, or -1
     limit: Array  # C; on that number
     price: Array  # C; the least that a switch of this column adds to the cost
     top: Array  # C; the most switches with a set; if below `limit`, it stands for any number
@@ -40,57 +51,118 @@ class Reach(NamedTuple):
     ranges: Array
 
 
-def build_reach(automaton: Automaton, grid: Array, relaxed: Array) -> Reach:
+def build_reach(
+    cluster: Cluster, automaton: Automaton, grid: Array, relaxed: Array, resolution: float
+) -> Reach:
     intervals, width = relaxed.shape
-    target = np.zeros((intervals + 1, width))
+    times, target = grid - grid[0], np.zeros((intervals + 1, width))
     np.cumsum(relaxed * automaton.steps[:, None], axis=0, out=target[1:])
     barred = np.zeros((width, 2, intervals + 1), dtype=np.int32)
-    on = automaton.allowed[:, :width].T
-    barred[:, 0, 1:] = np.cumsum(automaton.allowed.sum(axis=1) == on, axis=1)
-    barred[:, 1, 1:] = np.cumsum(~on, axis=1)
+    table, open_modes = cluster.table, automaton.allowed.T.astype(np.float32)
+    barred[:, 0, 1:] = np.cumsum(~table.T @ open_modes == 0, axis=1)
+    barred[:, 1, 1:] = np.cumsum(table.T @ open_modes == 0, axis=1)
+    owner = cluster.members[table.argmax(axis=0)] == np.arange(width)[:, None]
     until = np.tile(np.arange(1, intervals + 1, dtype=np.int32), (width, 2, 1))
+    off_by = np.full((width, intervals), intervals, dtype=np.int32)
     totals, limit, price = np.full((width, 2), np.inf), np.full(width, np.inf), np.zeros(width)
-    lock, counter = np.full(width, -1), np.full(width, -1)
+    lock, deadline, counter = np.full((3, width), -1)
 
     for s, levels in enumerate(automaton.levels[:, :-1]):
         at = 1 + RESOURCES * s
-        # A column whose mode has a level to itself cannot switch unless the signal does.
-        alone = np.flatnonzero(np.bincount(levels)[levels[:width]] == 1)
+        # A column that the signal's level decides cannot switch unless the signal does.
+        _, example, level = np.unique(levels, return_index=True, return_inverse=True)
+        alone = np.flatnonzero((table[example[level]] == table).all(axis=0))
         for c in alone:
             price[c] += automaton.switch_cost[s] / min(2, len(alone))
             if automaton.max_switches[s] < limit[c]:
                 limit[c], counter[c] = automaton.max_switches[s], at + SWITCHES
-            if levels.max() == 1:
-                up = levels[c]
-                totals[c, up] = min(totals[c, up], automaton.max_total[s])
-                dwell = np.array([automaton.down_until[s], automaton.up_until[s]])[[1 - up, up]]
-                if (dwell > until[c]).any():
-                    until[c], lock[c] = np.maximum(until[c], dwell), at + LOCKED_UNTIL
+            if levels.max() != 1 or levels.min() != 0:
+                continue
+            up = levels[table[:, c].argmax()]
+            totals[c, up] = min(totals[c, up], automaton.max_total[s])
+            dwell = np.array([automaton.down_until[s], automaton.up_until[s]])[[1 - up, up]]
+            if (dwell > until[c]).any():
+                until[c], lock[c] = np.maximum(until[c], dwell), at + LOCKED_UNTIL
+            if up and (automaton.off_by[s] < off_by[c]).any():
+                off_by[c], deadline[c] = automaton.off_by[s], at + MINUS_OFF_BY
 
     wanted = np.where(limit < intervals, limit, np.where(price > 0, _MAX_PRICED_SWITCHES, 0))
     affordable = max(_MAX_SETS // (2 * (intervals + 1) * width) - 1, 0)
     top = np.minimum(wanted, min(affordable, intervals)).astype(np.int64)
+    deadline[(top + 1) * (off_by - np.arange(intervals)).sum(axis=1) > _MAX_RUN_ENDS] = -1
     base = np.append(0, np.cumsum(2 * (intervals + 1) * (top + 1) + 1))
-    first = np.empty(base[-1], dtype=np.int64)
-    ranges = np.empty((_RANGES_PER_SET * base[-1], 2))
-    tables = (barred, until, totals, lock, counter, limit, price, top, base, first, ranges)
-    return Reach(grid - grid[0], target, *tables)
+    return Reach(
+        *(_tick(times, resolution), cluster.members, owner.argmax(axis=1), times, target),
+        *(barred, until, off_by, totals, lock, deadline, counter, limit, price, top, base),
+        first=np.empty(base[-1], dtype=np.int64),
+        ranges=np.empty((_RANGES_PER_SET * base[-1], 2)),
+    )
 
 
-@inlined
-def _set(reach: Reach, c: int, k: int, on: int, switches: int) -> int:
-    return reach.base[c] + (2 * (len(reach.times) - 1 - k) + on) * (reach.top[c] + 1) + switches
+def _tick(times: Array, resolution: float) -> float:
+    counts = np.round(times[-1] / np.diff(times).min() * np.arange(1, _MAX_TICKS_PER_STEP + 1))
+    for tick in times[-1] / counts:
+        misfit = np.abs(times - np.round(times / tick) * tick).max()
+        if misfit <= resolution / 4 and tick > 1e4 * resolution:
+            return float(tick)
+    return 0.0
+
+
+@subroutine
+def is_on(reach: Reach, mode: int, c: int) -> bool:
+    return reach.members[mode, reach.owner[c]] == c
+
+
+@subroutine
+def _set(reach: Reach, c: int, k: int, on: int) -> int:
+    """The set for no switches left; those for more follow it."""
+    return reach.base[c] + (2 * (len(reach.times) - 1 - k) + on) * (reach.top[c] + 1)
+
+
+@subroutine
+def _on_ticks(low: float, high: float, tick: float) -> tuple[float, float]:
+    """Only multiples of the tick occur. Ranges around them join up where thin ones would not."""
+    if tick == 0:
+        return low, high
+    return (np.ceil(low / tick) - 0.25) * tick, (np.floor(high / tick) + 0.25) * tick
+
+
+@subroutine
+def _unite(ranges: Array, begin: int, end: int, full: int, a: float, b: float, gap: float) -> int:
+    """Add [a, b] to the sorted ranges from `begin` to `end`, and return their new end."""
+    i = begin
+    while i < end and ranges[i, 1] + gap < a:
+        i += 1
+    j = i
+    while j < end and ranges[j, 0] - gap <= b:
+        j += 1
+    if i == j and end == full:
+        # Out of room, the nearer gap is bridged, which only bars less.
+        if i == end or (i > begin and a - ranges[i - 1, 1] < ranges[i, 0] - b):
+            i -= 1
+        j = i + 1
+    if i == j:
+        for row in range(end, i, -1):
+            ranges[row, 0], ranges[row, 1] = ranges[row - 1, 0], ranges[row - 1, 1]
+    else:
+        a, b = min(a, ranges[i, 0]), max(b, ranges[j - 1, 1])
+        for row in range(j, end if j > i + 1 else j):
+            moved = row - (j - i - 1)
+            ranges[moved, 0], ranges[moved, 1] = ranges[row, 0], ranges[row, 1]
+    ranges[i, 0], ranges[i, 1] = a, b
+    return end + 1 - (j - i)
 
 
 @kernel
-def fill(reach: Reach, c: int, threshold: float) -> None:
-    """Work out the sets of column c."""
+def fill(reach: Reach, c: int, threshold: float) -> int:
+    """Work out the sets of column c. Returns how many ranges it read."""
     times, first, ranges, top = reach.times, reach.first, reach.ranges, reach.top[c]
-    last = len(times) - 1
+    last, capped, read = len(times) - 1, reach.deadline[c] >= 0, 0
     at, end = reach.base[c], _RANGES_PER_SET * reach.base[c]
     first[at] = end
     low = max(reach.target[last, c] - threshold, times[last] - reach.totals[c, 0])
     high = min(reach.target[last, c] + threshold, reach.totals[c, 1])
+    low, high = _on_ticks(low, high, reach.tick)
     for _ in range(2 * (top + 1)):
         if low <= high:
             ranges[end, 0], ranges[end, 1] = low, high
@@ -98,79 +170,63 @@ def fill(reach: Reach, c: int, threshold: float) -> None:
         at += 1
         first[at] = end
     for k in range(last - 1, 0, -1):
-        low, high = reach.target[k, c] - threshold, reach.target[k, c] + threshold
+        middle = reach.target[k, c]
+        low, high = _on_ticks(middle - threshold, middle + threshold, reach.tick)
         for on in range(2):
+            # The deviation is monotone along a run, so the sets at its two ends decide.
             free = reach.until[c, 1 - on, k]
-            may_stay = reach.barred[c, on, k + 1] == reach.barred[c, on, k]
-            may_switch = reach.barred[c, 1 - on, free] == reach.barred[c, 1 - on, k]
-            stay_gain = on * (times[k + 1] - times[k])
-            switch_gain = (1 - on) * (times[free] - times[k])
-            stay, switch = _set(reach, c, k + 1, on, 0), _set(reach, c, free, 1 - on, 0)
+            latest = reach.off_by[c, k] if capped and not on else free
             for switches in range(top + 1):
-                i = i_end = j = j_end = 0
-                if may_stay:
-                    i, i_end = first[stay + switches], first[stay + switches + 1]
-                left = switches if switches == top and top < reach.limit[c] else switches - 1
-                if may_switch and left >= 0:
-                    j, j_end = first[switch + left], first[switch + left + 1]
                 begin = end
                 full = min(begin + _MAX_RANGES, _RANGES_PER_SET * (at + 1))
-                while i < i_end or j < j_end:
-                    if j == j_end or (
-                        i < i_end and ranges[i, 0] - stay_gain < ranges[j, 0] - switch_gain
-                    ):
-                        a, b = ranges[i, 0] - stay_gain, ranges[i, 1] - stay_gain
-                        i += 1
-                    else:
-                        a, b = ranges[j, 0] - switch_gain, ranges[j, 1] - switch_gain
-                        j += 1
-                    a, b = max(a, low), min(b, high)
-                    if a > b:
+                left = switches if switches == top and top < reach.limit[c] else switches - 1
+                # The first turn is for staying, the others are for switching.
+                for turn in range(free - 1 + (capped and on), max(latest + 1, free)):
+                    level, j, rest = (on, k + 1, switches) if turn < free else (1 - on, turn, left)
+                    if rest < 0 or reach.barred[c, level, j] > reach.barred[c, level, k]:
                         continue
-                    # Out of room, a gap is bridged, which only bars less.
-                    if end > begin and (a <= ranges[end - 1, 1] or end == full):
-                        ranges[end - 1, 1] = max(ranges[end - 1, 1], b)
-                    else:
-                        ranges[end, 0], ranges[end, 1] = a, b
-                        end += 1
+                    source, gain = _set(reach, c, j, level) + rest, level * (times[j] - times[k])
+                    read += 1 + first[source + 1] - first[source]
+                    for i in range(first[source], first[source + 1]):
+                        a, b = max(ranges[i, 0] - gain, low), min(ranges[i, 1] - gain, high)
+                        if a <= b:
+                            end = _unite(ranges, begin, end, full, a, b, 0.75 * reach.tick)
                 at += 1
                 first[at] = end
+    return read
 
 
-@inlined
-def _holds(reach: Reach, index: int, on_time: float) -> bool:
-    found = False
-    for i in range(reach.first[index], reach.first[index + 1]):
-        found |= (reach.ranges[i, 0] <= on_time) & (on_time <= reach.ranges[i, 1])
-    return found
-
-
-@inlined
+@subroutine
 def switches_needed(reach: Reach, c: int, k: int, state: Array, on_time: float, exact: bool) -> int:
     """The fewest further switches of column c from grid point k; -1 if it has too few left.
 
     Unless `exact`, any possible number is given as 0.
     """
-    mode, free = int(state[0]), k
+    active, free = reach.members[int(state[0]), reach.owner[c]], k
     if reach.lock[c] >= 0:
         free = max(free, int(state[reach.lock[c]]))
-    if mode < len(reach.lock) and reach.lock[mode] >= 0:
-        free = max(free, int(state[reach.lock[mode]]))
-    on = int(mode == c)
-    on_time += on * (reach.times[free] - reach.times[k])
-    enough = reach.top[c]
+    if active >= 0 and reach.lock[active] >= 0:
+        free = max(free, int(state[reach.lock[active]]))
+    on = int(active == c)
+    latest = int(-state[reach.deadline[c]]) if on and reach.deadline[c] >= 0 else free
+    most = reach.top[c]
     if reach.counter[c] >= 0:
-        enough = int(min(enough, reach.limit[c] - state[reach.counter[c]]))
-    index, fewest = _set(reach, c, free, on, 0), 0
-    if not _holds(reach, index + enough, on_time):
-        fewest = enough = -1
-    while exact and fewest < enough:
-        middle = (fewest + enough) // 2
-        if _holds(reach, index + middle, on_time):
-            enough = middle
+        most = int(min(most, reach.limit[c] - state[reach.counter[c]]))
+    too_few, enough, tried = -1, most + 1, most
+    while too_few + 1 < enough:
+        found, j = False, free
+        while j <= latest and not found:
+            index = _set(reach, c, j, on) + tried
+            then = on_time + on * (reach.times[j] - reach.times[k])
+            for i in range(reach.first[index], reach.first[index + 1]):
+                found |= (reach.ranges[i, 0] <= then) & (then <= reach.ranges[i, 1])
+            j += 1
+        if not found:
+            too_few = tried
         else:
-            fewest = middle + 1
-    return fewest
+            enough = tried if exact else 0
+        tried = (too_few + enough) // 2
+    return enough if enough <= most else -1
 
 
 @kernel
@@ -179,10 +235,10 @@ def least_cost(reach: Reach, c: int, openings: Array) -> float:
 
     Infinite if the column cannot stay within the threshold of its sets.
     """
-    least = np.inf
+    least, priced = np.inf, reach.price[c] > 0
     for row in range(len(openings)):
-        on_time = reach.times[1] if openings[row, 0] == c else 0.0
-        needed = switches_needed(reach, c, 1, openings[row], on_time, True)
+        on_time = reach.times[1] * is_on(reach, int(openings[row, 0]), c)
+        needed = switches_needed(reach, c, np.int64(1), openings[row], on_time, priced)
         if needed >= 0:
             least = min(least, needed * reach.price[c])
     return least

@@ -1,8 +1,8 @@
 """One compiled pass forward in time over labels, under a threshold on the deviation.
 
 A label stands for a schedule up to some grid point. Its row holds the state of the rules'
-automaton, three figures (switch cost, peak deviation, summed deviation) and the time given to each
-mode. Of labels with the same mode and times, those that another dominates are dropped. If more
+automaton, three figures (switch cost, peak deviation, summed deviation) and each column's
+on-time. Of labels with the same mode and times, those that another dominates are dropped. If more
 than `width` remain, the pass stops being a proof: it treats ever coarser cells of times as equal,
 which keeps the labels diverse, and past twice the width it keeps the most promising.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from miocp.rounding.reach import Reach, inlined, kernel, switches_needed
+from miocp.rounding.reach import Reach, is_on, kernel, subroutine, switches_needed
 from miocp.switching.automaton import RESOURCES, SWITCHES, Automaton, advance
 from miocp.validation import Array
 
@@ -68,7 +68,7 @@ def run(
     while progress[NODE] < last and progress[COUNT] > 0 and progress[WORK] < work:
         k = int(progress[NODE])
         made = _extend(automaton, reach, settings, labels, k)
-        count = 0
+        count = np.int64(0)
         for row in range(made):
             if labels.chain[row] != _DROPPED:
                 labels.alive[count] = row
@@ -100,16 +100,16 @@ def trace(labels: Labels, place: int, size: int, modes: Array) -> None:
         place, modes[k] = origin // size, origin % size
 
 
-@inlined
-def _hash(cell: float, mode: int) -> np.uint64:
+@subroutine
+def _hash(cell: float, column: int) -> np.uint64:
     """The SplitMix64 finaliser. Cells are told apart by sums of these 64 bits."""
-    z = np.uint64(np.int64(cell)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(mode + 1)
+    z = np.uint64(np.int64(cell)) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(column + 2)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
 
-@kernel
+@subroutine
 def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labels, k: int) -> int:
     """Take every label through interval k in every mode. Returns the number of rows written."""
     old, new, progress = labels.rows[k % 2], labels.rows[1 - k % 2], labels.progress
@@ -123,30 +123,21 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
     for slot in range(slots):
         labels.heads[slot] = -1
     guided_parent, guided = int(progress[GUIDED]), -1
-    made, work = 0, 40 + slots // 4 + count * (10 + 8 * size)
+    made, work = 0, 40 + slots // 4 + count * (10 + 2 * columns + 4 * reach.members.size)
 
     for place in range(count):
         parent = old[labels.alive[place]]
-        # The deviations if no column were on; each mode then changes only its own.
-        worst, second, worst_column, summed = 0.0, 0.0, -1, 0.0
+        overdue = 0
         for c in range(columns):
-            gap = abs(target[c] - parent[at + GIVEN + c])
-            summed += gap
-            if gap > worst:
-                worst, second, worst_column = gap, worst, c
-            elif gap > second:
-                second = gap
-        cells = np.uint64(0)
+            overdue += abs(target[c] - parent[at + GIVEN + c]) > threshold
         for mode in range(size):
-            cells += _hash(parent[at + GIVEN + mode] * per_cell + 0.5, mode)
-
-        for mode in range(size):
-            given, peak, change = parent[at + GIVEN + mode], worst, 0.0
-            if mode < columns:
-                gap = abs(target[mode] - given - step)
-                peak = max(gap, second if mode == worst_column else worst)
-                change = gap - abs(target[mode] - given)
-            if peak > threshold:
+            # A mode is judged by its own few columns: it has to serve all that are overdue.
+            broken = overdue
+            for c in reach.members[mode]:
+                if c >= 0:
+                    behind = target[c] - parent[at + GIVEN + c]
+                    broken += int(abs(behind - step) > threshold) - int(abs(behind) > threshold)
+            if broken:
                 continue
             child = new[made]
             cost = advance(automaton, k, parent, mode, child)
@@ -154,23 +145,26 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
             if cost < 0:
                 continue
             cost += parent[at + COST]
-            foreseen = cost
-            for c in range(columns if threshold < np.inf else 0):
-                on_time = parent[at + GIVEN + c] + (step if c == mode else 0.0)
-                needed = switches_needed(reach, c, k + 1, child, on_time, priced)
-                work += 25 if priced else 8
-                if needed < 0:
-                    foreseen = np.nan
-                    break
-                foreseen += needed * reach.price[c]
+            foreseen, peak, summed = cost, parent[at + PEAK], parent[at + SUMMED]
+            key = _hash(float(mode), np.int64(-1))
+            for c in range(columns):
+                on = is_on(reach, mode, c)
+                given = parent[at + GIVEN + c] + on * step
+                work += 30 if priced else 15
+                if threshold < np.inf:
+                    needed = switches_needed(reach, c, k + 1, child, given, priced)
+                    if needed < 0:
+                        foreseen = np.nan
+                        break
+                    foreseen += needed * reach.price[c]
+                child[at + GIVEN + c], gap = given, abs(target[c] - given)
+                peak, summed = max(peak, gap), summed + gap
+                # By its off-time while on, a label stays in its cell until it switches.
+                key += _hash((reach.times[k + 1] - given if on else given) * per_cell + 0.5, c)
             if not foreseen <= settings.cost_limit:
                 continue
-            child[at + COST] = cost
-            child[at + PEAK] = max(parent[at + PEAK], peak)
-            child[at + SUMMED] = parent[at + SUMMED] + summed + change
+            child[at + COST], child[at + PEAK], child[at + SUMMED] = cost, peak, summed
 
-            # Without the present mode's time, a label stays in its cell until it switches.
-            key = cells - _hash(given * per_cell + 0.5, mode) + _hash(-1.0, mode)
             slot = np.int64(key >> np.uint64(1)) & (slots - 1)
             while labels.heads[slot] >= 0 and labels.keys[slot] != key:
                 slot = (slot + 1) & (slots - 1)
@@ -200,10 +194,6 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
             work += 20
             if beaten:
                 continue
-            for other in range(size):
-                child[at + GIVEN + other] = parent[at + GIVEN + other]
-            child[at + GIVEN + mode] = given + step
-            work += size
             labels.chain[made], labels.origin[made] = labels.heads[slot], place * size + mode
             labels.heads[slot], labels.keys[slot] = made, key
             if is_guide:
@@ -214,7 +204,7 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
     return made
 
 
-@kernel
+@subroutine
 def _keep_best(
     automaton: Automaton,
     reach: Reach,
@@ -234,8 +224,9 @@ def _keep_best(
         for c in range(len(reach.top)):
             on_time = label[at + GIVEN + c]
             present += (reach.target[k, c] - on_time) ** 2
-            if reach.top[c] > 0 and settings.threshold < np.inf:
-                needed = switches_needed(reach, c, k, label, on_time, True)
+            exact = reach.top[c] > 0
+            if exact and settings.threshold < np.inf:
+                needed = switches_needed(reach, c, k, label, on_time, exact)
                 cost += needed * reach.price[c]
                 switches += needed * (reach.counter[c] >= 0)
         rank = weights[0] * cost + weights[1] * switches + weights[2] * label[at + PEAK]
@@ -256,7 +247,7 @@ def _keep_best(
     return found
 
 
-@kernel
+@subroutine
 def _select(values: Array, count: int, place: int) -> float:
     """Hoare's selection: the value at `place` if the first `count` were sorted. Reorders them."""
     low, high = 0, count - 1

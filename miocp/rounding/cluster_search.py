@@ -1,4 +1,4 @@
-"""The questions that label passes answer about one group, and the schedules found on the way."""
+"""The questions that label passes answer about one cluster, and the schedules found on the way."""
 
 import math
 from dataclasses import dataclass
@@ -7,15 +7,15 @@ import numpy as np
 
 from miocp.budget import Budget
 from miocp.rounding import sweep
+from miocp.rounding.clusters import Cluster
 from miocp.rounding.reach import build_reach, fill, least_cost
 from miocp.rounding.sweep import COMPLETE, COST, COUNT, GIVEN, NODE, PEAK, SUMMED, WORK
 from miocp.switching.automaton import build_automaton, expand, resources_in_use
-from miocp.switching.structure import Group
 from miocp.validation import Array
 
-_ROW_BYTES, _HISTORY_ENTRIES = 250e6, 60_000_000
+_ROW_BYTES, _HISTORY_ENTRIES = 250e6, 80_000_000
 _WORK_BETWEEN_CHECKS = 1e7
-_WORK_PER_SET = 8
+_WORK_PER_RANGE = 3
 _WORK_PER_PASS = 1e5
 _NO_GUIDE = np.empty(0, dtype=np.int64)
 
@@ -40,7 +40,7 @@ class Allowance:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """One group's modes in each interval, which keep its rules."""
+    """One cluster's modes in each interval, which keep its rules."""
 
     modes: Array
     deviation: float
@@ -48,7 +48,7 @@ class Candidate:
     summed: float
 
 
-class GroupSearch:
+class ClusterSearch:
     """Each search returns whether it was complete, which makes finding nothing a proof.
 
     Attributes:
@@ -57,21 +57,22 @@ class GroupSearch:
         widest: The most labels per grid point that the memory limit allows.
     """
 
-    def __init__(self, group: Group, grid: Array, relaxed: Array) -> None:
-        self.group = group
-        self.automaton = build_automaton(group, grid)
-        self.reach = build_reach(self.automaton, grid, relaxed)
+    def __init__(self, cluster: Cluster, grid: Array, relaxed: Array) -> None:
+        self.cluster, self.grid, self.size = cluster, grid, cluster.group.size
+        self._table, automaton = cluster.table, build_automaton(cluster.group, grid)
+        self.automaton = automaton._replace(allowed=automaton.allowed & cluster.allowed)
         self.front: list[Candidate] = []
         self.horizon, self.intervals = float(grid[-1] - grid[0]), len(grid) - 1
         self.step = self.horizon / self.intervals
         self.resolution = max(1e-12 * self.horizon, 8 * float(np.spacing(np.abs(grid).max())))
+        self.reach = build_reach(cluster, self.automaton, grid, relaxed, self.resolution)
         self.priced = bool(self.automaton.switch_cost.any())
         self._at = len(self.automaton.start)
-        self._row = self._at + GIVEN + group.size
-        self.widest = max(1, int(_ROW_BYTES / (2 * group.size * (16 * self._row + 64))))
+        self._row = self._at + GIVEN + len(cluster.columns)
+        self.widest = max(1, int(_ROW_BYTES / (2 * self.size * (16 * self._row + 64))))
         self._resources = resources_in_use(self.automaton)
         self._openings = expand(self.automaton, 0, self.automaton.start[None])[2]
-        self._filled = [math.nan] * len(group.columns)
+        self._filled = [math.nan] * len(cluster.columns)
 
     def find_any(self, width: int, allowance: Allowance) -> bool:
         """Look for a schedule that keeps the rules, whatever its deviation."""
@@ -84,9 +85,20 @@ class GroupSearch:
         return bool(labels.progress[COMPLETE])
 
     def find_within(
-        self, low: float, high: float, cost_limit: float, width: int, allowance: Allowance
+        self,
+        low: float,
+        high: float,
+        cost_limit: float,
+        width: int,
+        allowance: Allowance,
+        *,
+        proof_only: bool = False,
     ) -> bool:
-        """Look for the best schedules with a deviation up to `high`; any up to `low` will do."""
+        """Look for the best schedules with a deviation up to `high`; any up to `low` will do.
+
+        Args:
+            proof_only: Give up once the pass cannot be complete.
+        """
         if not self.cost_floor(high, allowance) <= min(cost_limit, np.finfo(float).max):
             return True
         compared = np.append(self._resources, self._figures(PEAK))
@@ -94,7 +106,7 @@ class GroupSearch:
         weights = np.array([1, high, 1, 0, 0.1])
         limit = cost_limit if self.priced else math.inf
         settings = sweep.Settings(high, limit, compared, width, self.resolution, weights, _NO_GUIDE)
-        labels = self._sweep(settings, low, allowance)
+        labels = self._sweep(settings, low, allowance, proof_only)
         self._collect(labels)
         return bool(labels.progress[COMPLETE])
 
@@ -142,18 +154,19 @@ class GroupSearch:
 
     def _column_cost(self, c: int, threshold: float, allowance: Allowance) -> float:
         if self._filled[c] != threshold:
-            fill(self.reach, c, threshold)
+            allowance.used += _WORK_PER_RANGE * fill(self.reach, c, threshold)
             self._filled[c] = threshold
-            allowance.used += _WORK_PER_SET * int(self.reach.base[c + 1] - self.reach.base[c])
         allowance.used += _WORK_PER_PASS / 10
         return least_cost(self.reach, c, self._openings)
 
     def _figures(self, measure: int) -> Array:
         return self._at + np.array([COST, measure] if self.priced else [measure])
 
-    def _sweep(self, settings: sweep.Settings, peak: float, allowance: Allowance) -> sweep.Labels:
+    def _sweep(
+        self, settings: sweep.Settings, peak: float, allowance: Allowance, proof_only: bool = False
+    ) -> sweep.Labels:
         width = min(settings.width, self.widest)
-        capacity = 2 * width * self.group.size
+        capacity = 2 * width * self.size
         slots = 4 << capacity.bit_length()
         entries = min((2 * width + 3) * self.intervals + 2 * width, _HISTORY_ENTRIES)
         guided = 0 if len(settings.guide) else -1
@@ -175,7 +188,7 @@ class GroupSearch:
         settings = settings._replace(width=width)
         allowance.used += _WORK_PER_PASS
         while progress[COUNT] and progress[NODE] < self.intervals:
-            if allowance.spent:
+            if allowance.spent or (proof_only and not progress[COMPLETE]):
                 progress[COUNT] = progress[COMPLETE] = 0
                 break
             sweep.run(self.automaton, self.reach, settings, labels, _WORK_BETWEEN_CHECKS)
@@ -195,8 +208,8 @@ class GroupSearch:
 
     def _candidate(self, labels: sweep.Labels, figures: Array, place: int) -> Candidate:
         modes = np.empty(self.intervals, dtype=np.int64)
-        sweep.trace(labels, place, self.group.size, modes)
-        on = modes[:, None] == np.arange(len(self.group.columns))
+        sweep.trace(labels, place, self.size, modes)
+        on = self._table[modes]
         gaps = self.reach.target[1:] - np.cumsum(on * self.automaton.steps[:, None], axis=0)
         cost, summed = float(figures[place, COST]), float(figures[place, SUMMED])
         return Candidate(modes, float(np.abs(gaps).max()), cost, summed)
