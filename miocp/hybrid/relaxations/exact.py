@@ -49,7 +49,8 @@ def solve(
     max_nodes = None if max_nodes is None else count("max_nodes", max_nodes, 1)
     built = _FORMS[choice("form", form, _FORMS)](problem)
     point = None if start is None else _starting_point(built, start)
-    program = shift_diagonal(built.program) if shift else built.program
+    # The native back end shifts by itself.
+    program = shift_diagonal(built.program) if shift and backend != "native" else built.program
     with budget.running():
         if backend == "native" and not shift:
             result = _search_as_stated(program, budget, point, max_nodes)
@@ -78,7 +79,7 @@ def solve(
 def _search_as_stated(
     program: Program, budget: Budget, start: Array | None, max_nodes: int | None
 ) -> Result:
-    """The bare tree, since the native back end would apply the shift by itself."""
+    """The tree of the native back end, without its shift."""
     from miocp.solvers.branch_and_bound import BranchAndBound
 
     tree = BranchAndBound(program)
