@@ -9,9 +9,9 @@ import casadi as ca
 from miocp.modeling import graph
 from miocp.modeling.declarations import Expression
 
-# A symbolic graph cannot adapt to the norm of A. These settings are stable while a step spans
-# at most 45000 time constants.
-_HALVINGS, _TAYLOR_ORDER = 14, 4
+# A symbolic graph cannot adapt to the norm of A. These settings serve steps of up to about 30000
+# time constants; past that the checker, whose exponential adapts, rejects the plan.
+_HALVINGS, _TAYLOR_ORDER = 16, 4
 # With more states, matrix operations are cheaper than one operation for each entry.
 _MOST_UNROLLED_STATES = 5
 

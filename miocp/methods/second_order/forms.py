@@ -28,7 +28,7 @@ def check_fit(instance: Instance) -> None:
     reasons += ["it has no control"] * (not controls.numel())
     for label in states[np.isnan(instance.scenario.initial)].tolist():
         reasons.append(f"the initial value of {label!r} is free")
-    for label in states[graph.degrees(model.rhs, controls) > 1].tolist():
+    for label in states[graph.degrees(model.rhs, model.u) > 1].tolist():
         reasons.append(f"the dynamics of {label!r} are not affine in the controls")
     soft = [own.label for own in model.declared.constraints if own.soft is not None]
     reasons += [f"the constraint {label} is soft" for label in dict.fromkeys(soft)]

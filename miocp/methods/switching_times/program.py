@@ -25,6 +25,8 @@ from miocp.validation import Array
 
 # A rounded start is close to a solution, and a large barrier would even out its arcs.
 _OPTIONS = {"max_iter": 500, "bound_push": 1e-4, "mu_strategy": "monotone", "mu_init": 1e-5}
+# In mean intervals. Without it, the slacks of an empty arc would cost nothing and drift away.
+_SLACK_TIME = 1e-6
 
 
 def optimise_times(
@@ -44,7 +46,8 @@ def optimise_times(
     bounds = bounds_at(Point(instance, w, np.nan, np.nan), start.columns)
     pinned, opening = clock[mesh.firsts[arcs.pinned]], mesh.firsts[:-1]
     bounds.lower[pinned] = bounds.upper[pinned] = w[pinned]
-    bounds.lower[duration[opening + 1]] = shortest / unit
+    # On every copy of a duration, as an iterate may otherwise profit from a negative one.
+    bounds.lower[duration[1:]] = shortest[mesh.owners] / unit
     bounds.upper[duration[opening + 1]] = mesh.longest / unit
     # The last defect carries the duration on, except where a new arc begins.
     carried = layout.defects[opening, -1]
@@ -114,6 +117,8 @@ def _timed_piece(name: str, piece: Piece) -> Piece:
 
     def timed(function: ca.Function) -> ca.Function:
         outputs = function.call([plain, moved])
+        for index, row in enumerate(piece.soft, piece.parts["slack"].start):
+            outputs[0] += _SLACK_TIME * unit * piece.rows[row].weight * plain[index] ** 2
         if is_interval:
             outputs[2] = ca.vertcat(outputs[2], clock + h - following[0], duration - following[1])
         return ca.Function(name, [local, data], outputs)

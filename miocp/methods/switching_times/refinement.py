@@ -39,12 +39,12 @@ class Refinement:
     def refine(self, arcs: Arcs, guess: Point, most_rounds: int) -> str:
         """Returns why the times are not a local optimum; nothing if they are."""
         try:
-            return self._iterate(arcs, guess, most_rounds)
+            trouble = self._iterate(arcs, guess, most_rounds)
         except SolveError as error:
-            self.run.failure = error
-            return str(error)
-        finally:
+            self.run.failure, trouble = error, str(error)
+        if trouble:
             self._salvage()
+        return trouble
 
     def _iterate(self, arcs: Arcs, guess: Point, most_rounds: int) -> str:
         best, stale, budget = math.inf, 0, self.run.budget
