@@ -3,16 +3,21 @@
 import datetime as dt
 import re
 import zoneinfo
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from miocp.data.table import Column
 from miocp.errors import ModelError
+from miocp.validation import Array
 
 if TYPE_CHECKING:
     import pandas
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
+_SERIAL_DAYS = (25569, 73051)  # 1970 to 2100
 _MONTH_NAMES = (
     "jan january januar",
     "feb february februar",
@@ -74,6 +79,19 @@ def duration(cell: Any) -> float | None:
         return None
     parts = (float(part.replace(",", ".")) for part in found.groups("0"))
     return sum(part * seconds for part, seconds in zip(parts, (86400, 3600, 60, 1)))
+
+
+def from_serial_numbers(column: Column, days: Array) -> Column | None:
+    """The dates that a spreadsheet's day numbers, such as 40409.0417, stand for; else None."""
+    if len(days) < 3 or not (_SERIAL_DAYS[0] < days.min() < days.max() < _SERIAL_DAYS[1]):
+        return None
+    minutes = np.round(days * 1440)
+    step = np.abs(np.diff(minutes)).min()
+    # Steps such as 1/24 have no end in decimals, so nobody would choose them in another unit.
+    if step > 120 or step % 9 == 0 or np.abs(days * 1440 - minutes).max() > 0.1:
+        return None
+    zero = dt.datetime(1899, 12, 30)
+    return replace(column, cells=[zero + dt.timedelta(minutes=own) for own in minutes])
 
 
 def time_zone(name: Any) -> dt.tzinfo | None:
@@ -208,7 +226,7 @@ def _localise(
     column: Column, index: "pandas.DatetimeIndex", zone: dt.tzinfo
 ) -> "pandas.DatetimeIndex":
     if index[0] > index[-1]:
-        backwards = Column(column.source, column.name, column.cells[::-1], column.rows[::-1])
+        backwards = column.reversed()
         return _localise(backwards, index[::-1], zone)[::-1]
     skipped = index.tz_localize(zone, ambiguous=[True] * len(index), nonexistent="NaT").isna()
     if skipped.any():

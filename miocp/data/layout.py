@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from miocp.data.dates import is_date
 from miocp.data.names import is_time_name, matches
 from miocp.data.numerals import is_missing, is_number
 from miocp.data.table import Column, Row, Sheet, is_blank, width
@@ -15,7 +16,7 @@ from miocp.errors import ModelError
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(
     r"[\[(].*[\])]|.*[°%²³].*|[-1]|deg ?[CF]?|[kM]?Wh?|sec|min|[shKC]|UTC|[kh]?Pa|bar|kg"
-    r"|\S{1,4}/\S{1,4}|.*(?i:yy|hh:mm).*"
+    r"|seconds|minutes|hours|fraction|percent|\S{1,4}/\S{1,4}|.*(?i:yy|hh:mm).*"
 )
 _SUMMARY = re.compile(
     r"(grand )?totals?|sum|summe|gesamt|mean|average|mittel(wert)?|(min|max)(imum)?", re.I
@@ -57,17 +58,35 @@ def find_table(sheet: Sheet, wanted: Sequence[str]) -> Table:
         header, body = None, rows[first:]
         names = [f"column {k + 1}" for k in range(width(rows[first]))]
     else:
-        header, body = rows[top], rows[top + 1 :]
+        header, *body = _without_padding(rows[top:]) if sheet.delimiter == "\t" else rows[top:]
         names = [" ".join(unguard(str(cell)).split()) for cell in header.cells[: width(header)]]
+    if sheet.delimiter == " " and len(names) > width(rows[first]):
+        names = _with_date_and_time_joined(names)
     # Files that were joined repeat their header.
     body = [row for row in body if not row.comment and (not header or row.cells != header.cells)]
     while body and _holds_units(body[0]):
         del body[0]
-    while body and _is_footnote(body[-1]):
+    while body and _is_footnote(body[-1], body[0]):
         del body[-1]
     table = Table(sheet.source, header.number if header else None, names, body, sheet.delimiter)
     _check_widths(table)
     return table
+
+
+def _without_padding(rows: list[Row]) -> list[Row]:
+    """Where every name has its value, further tabs only line the columns up."""
+    sizes = {len(_filled(row)) for row in rows[: max(2, len(rows) - 1)] if not row.comment}
+    if len(sizes) > 1 or is_blank(rows[0].cells[0]):
+        return rows
+    return [row._replace(cells=_filled(row)) if len(_filled(row)) in sizes else row for row in rows]
+
+
+def _with_date_and_time_joined(names: list[str]) -> list[str]:
+    """Between spaces, a date and its time of day make one cell, though they have two names."""
+    for k in range(len(names) - 1):
+        if is_time_name(names[k]) and is_time_name(names[k + 1]):
+            return [*names[:k], f"{names[k]} {names[k + 1]}", *names[k + 2 :]]
+    return names
 
 
 def _filled(row: Row) -> list[object]:
@@ -81,7 +100,8 @@ def _is_data(row: Row) -> bool:
     if is_blank(row.cells[0]) and [str(cell) for cell in cells] == [*map(str, range(len(cells)))]:
         return False  # the header that pandas gives to unnamed columns
     values = [is_value(cell) for cell in cells]
-    return values[0] or sum(values) >= max(2, len(values) / 2)
+    enough = 2 if any(map(is_date, cells)) else max(2, len(values) / 2)
+    return values[0] or sum(values) >= enough
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
@@ -110,17 +130,15 @@ def _is_damaged_data(rows: list[Row], position: int) -> bool:
 
 def _header_naming(rows: list[Row], wanted: Sequence[str]) -> int | None:
     """The row that has most of the wanted names; of several, the last before its data."""
-    best, most = None, 1
+    best, top = None, (1, False)
     for k, row in enumerate(rows[:_SAMPLE_ROWS] if wanted else []):
-        if _is_data(row):
-            if best is not None and most == len(wanted):
-                break
-            continue
-        names = [unguard(str(cell)) for cell in row.cells]
-        found = sum(bool(matches(name, names)) for name in wanted)
-        outranked = best is not None and found == most and (row.comment or _is_data(rows[k - 1]))
-        if found >= most and not (outranked and not (best is not None and rows[best].comment)):
-            best, most = k, found
+        if not _is_data(row):
+            names = [unguard(str(cell)) for cell in row.cells]
+            rank = sum(bool(matches(name, names)) for name in wanted), not row.comment
+            if rank >= top:
+                best, top = k, rank
+        elif top[0] == len(wanted) and best is not None:
+            break
     return best
 
 
@@ -142,12 +160,17 @@ def _holds_units(row: Row) -> bool:
     return sum(bool(_UNIT.fullmatch(str(cell))) for cell in cells) > len(cells) / 2
 
 
-def _is_footnote(row: Row) -> bool:
+def _is_footnote(row: Row, model: Row) -> bool:
+    """A remark or a total: text, with few numbers or in the place of one of `model`'s values."""
     first, *others = _filled(row)
     if not isinstance(first, str) or first[0].isdigit() or is_value(first):
         return False
-    numbers = sum(map(is_number, others))
-    return bool(_SUMMARY.fullmatch(first.rstrip(":"))) or not numbers or numbers < len(others) / 2
+    if not any(map(is_value, others)):
+        return True
+    position = row.cells.index(first)
+    displaces = position < len(model.cells) and is_value(model.cells[position])
+    is_remark = sum(map(is_number, others)) < len(others) / 2
+    return displaces and (is_remark or bool(_SUMMARY.fullmatch(first.rstrip(":"))))
 
 
 def _check_widths(table: Table) -> None:
@@ -155,6 +178,8 @@ def _check_widths(table: Table) -> None:
     size = len(table.names)
     numeric = [k for k in range(size) if any(map(is_value, table.column(k).cells))]
     needed = max(numeric, default=0) + 1
+    if table.delimiter == " " and all(len(row.cells) < size for row in table.rows):
+        needed = size  # a name with a space in it has become two
     for row in table.rows:
         long = len(row.cells) > size and any(map(is_value, row.cells[size:]))
         end_time_alone = row is table.rows[-1] and width(row) == 1

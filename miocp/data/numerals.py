@@ -12,7 +12,8 @@ import numpy as np
 from miocp.data.table import Column
 from miocp.validation import Array
 
-_TO_ASCII = str.maketrans("−–’\u00a0\u202f\u2009dD", "--'   ee")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("+"), ord("9") + 1)}
+_TO_ASCII = str.maketrans("−–’\u00a0\u202f\u2009dD", "--'   ee") | _FULL_WIDTH
 _MISSING = frozenset(
     ["", "-", "--", "?", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"]
 )
@@ -27,6 +28,8 @@ def _pattern(mark: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in ".,"}
+# Most cells of most files: a point that cannot separate thousands.
+_PLAIN = re.compile(r"-?(?![1-9]\d{0,2}\.\d{3}$)\d+\.\d*(?:[eE][+-]?\d+)?", re.ASCII)
 
 
 def is_missing(cell: Any) -> bool:
@@ -41,6 +44,8 @@ def _readings(cell: Any) -> dict[str, float]:
     """The value under each decimal mark that the cell allows; under "" if it holds no mark."""
     if not isinstance(cell, str):
         return {"": float(cell)} if isinstance(cell, numbers.Real | Decimal | np.bool_) else {}
+    if _PLAIN.fullmatch(cell):
+        return {".": float(cell)}
     if cell.lower() in _TRUTHS:
         return {"": _TRUTHS[cell.lower()]}
     text = cell.translate(_TO_ASCII)
@@ -62,16 +67,20 @@ def read_numbers(columns: Sequence[Column], decimal: str | None, delimiter: str)
     readings = [[_readings(cell) for cell in column.cells] for column in columns]
     shown = [{mark for own in cells if len(own) == 1 for mark in own} - {""} for cells in readings]
     overall = set().union(*shown)
-    if not overall and delimiter != ";":
-        overall = {"."} if not any(_has_comma(column) for column in columns) else set()
+    if not overall and not any(_may_group(column, delimiter) for column in columns):
+        overall = {"."}
     return [
         _values(column, cells, decimal, marks or overall, bool(marks))
         for column, cells, marks in zip(columns, readings, shown)
     ]
 
 
-def _has_comma(column: Column) -> bool:
-    return any(isinstance(cell, str) and "," in cell for cell in column.cells)
+def _may_group(column: Column, delimiter: str) -> bool:
+    """Whether a mark may separate thousands, in a file that has no certain fraction."""
+    texts = [cell for cell in column.cells if isinstance(cell, str)]
+    has_whole_numbers = any(text.isdigit() for text in texts)
+    is_european = delimiter == ";" or (delimiter == "\t" and has_whole_numbers)
+    return any("," in text or (is_european and "." in text) for text in texts)
 
 
 def _values(

@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -82,7 +81,12 @@ def read_series(
     clock, chosen = select(table, wanted, time, indexed=indexed)
     plain = _holds_plain_numbers(clock)
     values = read_numbers([*chosen.values(), *[clock] * plain], decimal, table.delimiter)
-    index = pandas.Index(values.pop()) if plain else _read_times(clock, date_order, zone)
+    if plain:
+        index = pandas.Index(values.pop())
+        serial = dates.from_serial_numbers(clock, index.to_numpy())
+        clock, plain = serial or clock, serial is None
+    if not plain:
+        index = _read_times(clock, date_order, zone)
     dated = isinstance(index, pandas.DatetimeIndex)
     if not dated and (zone is not None or date_order is not None):
         raise clock.error(0, f"{clock.cells[0]} is not a date. Leave timezone and date_order out.")
@@ -91,7 +95,7 @@ def read_series(
 
     newest_first = len(times) > 1 and not open_end and (np.diff(times) < 0).all()
     if newest_first:
-        clock = replace(clock, cells=clock.cells[::-1], rows=clock.rows[::-1])
+        clock = clock.reversed()
         frame, times = frame.iloc[::-1], times[::-1]
     local_dates = dated and index.tz is None
     timeline.check_order(clock, times, local_dates=local_dates)

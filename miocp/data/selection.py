@@ -11,6 +11,7 @@ from miocp.data.layout import Table
 from miocp.data.names import is_time_name, matches
 from miocp.data.numerals import is_missing, is_number
 from miocp.data.table import Column, is_blank
+from miocp.data.text import is_value
 from miocp.errors import ModelError
 from miocp.validation import suggestion
 
@@ -81,10 +82,11 @@ def _time_position(table: Table, free: list[int], indexed: bool) -> int:
     if found:
         return found[0]
     leading = next((k for k in range(len(table.names)) if _first_cell(table, k) != ""), 0)
-    labels = table.column(0).cells
-    counts_rows = indexed and not table.names[0] and all(type(own) is int for own in labels)
-    if leading in free and not (counts_rows and labels == list(range(len(labels)))):
+    if leading in free and not (indexed and leading):
         return leading
+    capitals = [k for k in free if table.names[k] == "T"]
+    if capitals:
+        return capitals[0]
     place = "the index" if indexed else "the first column"
     raise ModelError(
         f"{table.heading}: the time column is missing. Put the times in {place} or in a column "
@@ -97,7 +99,9 @@ def _holds_numbers(table: Table, position: int) -> bool:
     cells = table.column(position).cells
     if not table.names[position]:
         return position > 0 and any(map(is_number, cells))
-    return any(map(is_number, cells)) or all(map(is_missing, cells))
+    # Numbers with a unit or a currency beside them deserve a message.
+    spoilt = (re.match(r"[-+$€£]?\d", str(cell)) and not is_value(cell) for cell in cells)
+    return any(map(is_number, cells)) or all(map(is_missing, cells)) or all(spoilt)
 
 
 def _is_day_and_clock(table: Table, day: int, clock: int) -> bool:

@@ -106,6 +106,8 @@ def frame_sheet(frame: "pandas.DataFrame") -> Sheet:
         ["" if missing else _cell(value) for value, missing in zip(own.tolist(), own.isna())]
         for own in [index, *(column for _, column in frame.items())]
     ]
+    if isinstance(index, pandas.RangeIndex) and index.step == 1 and index.name is None:
+        columns[0] = [""] * len(index)  # it counts rows, and is no time
     names = [str(_cell(name)) for name in [index.name, *frame.columns]]
     rows = [Row(number, list(cells)) for number, cells in enumerate(zip(*columns))]
     filled = [row for row in rows if not all(map(is_blank, row.cells))]

@@ -37,6 +37,9 @@ class Column:
     cells: list[Any]
     rows: list[int]
 
+    def reversed(self) -> "Column":
+        return Column(self.source, self.name, self.cells[::-1], self.rows[::-1])
+
     def error(self, position: int, cause: str) -> ModelError:
         where = f"{self.source}, row {self.rows[position]}, column {self.name!r}"
         return ModelError(f"{where}: {cause}")

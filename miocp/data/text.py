@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from miocp.data.dates import duration, is_date
-from miocp.data.numerals import is_number
+from miocp.data.numerals import is_missing, is_number
 from miocp.data.table import Row, Sheet
 from miocp.errors import ModelError
 
@@ -22,6 +22,8 @@ _DELIMITERS = "\t;|, "  # the first wins a tie
 _SAMPLE_LINES = 200
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+(?: [\[(][^\])]*[\])])?)')  # a unit stays with its name
+# A spreadsheet's errors, such as #N/A, #DIV/0! and ####, are cells and not comments.
+_COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t]\S*\d)|%|//)[#% ]*")
 _LONGEST_DATE = 7  # words
 
 
@@ -68,15 +70,24 @@ def split(source: str, text: str) -> Sheet:
     """Split at the delimiter that leaves the most digits inside numbers and dates."""
     lines = re.split(r"\r*\n|\r", text.translate(_INVISIBLE))
     declared = re.fullmatch(r'"?sep=(.)"?[;,\t]*', lines[0], re.I)
+    candidates = _DELIMITERS
     if declared is not None:
-        lines[0], delimiter = "", declared[1]
-    else:
-        filled = [line for line in lines if line.strip()]
-        sample = filled[:: 1 + len(filled) // _SAMPLE_LINES]
-        delimiter = max(_DELIMITERS, key=lambda own: _score(sample, own))
-    return Sheet(
-        source, [row for row in _rows(source, lines, delimiter) if any(row.cells)], delimiter
-    )
+        lines[0], candidates = "", declared[1] + _DELIMITERS
+    lines = _unwrapped(lines)
+    filled = [line for line in lines if line.strip()]
+    sample = filled[:: 1 + len(filled) // _SAMPLE_LINES]
+    delimiter = max(candidates, key=lambda own: _score(sample, own))
+    rows = [row for row in _rows(source, lines, delimiter) if any(row.cells)]
+    return Sheet(source, rows, delimiter)
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """Undo what a spreadsheet adds when it saves lines that it took for single cells."""
+    if {line[-1:] for line in lines if line} in ({","}, {";"}):
+        lines = [line[:-1] for line in lines]
+    if all(re.fullmatch(r'"(?:[^"]|"")*"', line) for line in lines if line):
+        lines = [line[1:-1].replace('""', '"') for line in lines]
+    return lines
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[int, bool]:
@@ -93,7 +104,7 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, bool]:
 
 
 def _rows(source: str, lines: list[str], delimiter: str) -> Iterator[Row]:
-    comments = [re.match(r"\s*(?:#(?!N/A|NV|\w+[!?])|%|//)[#%\s]*", line) for line in lines]
+    comments = [_COMMENT.match(line) for line in lines]
     bare = [line[own.end() :] if own else line for line, own in zip(lines, comments)]
     if delimiter == " ":
         for k, line in enumerate(bare):
@@ -118,18 +129,19 @@ def _rows(source: str, lines: list[str], delimiter: str) -> Iterator[Row]:
 def _words(line: str) -> list[str]:
     """Split at spaces, but not inside a date."""
     words = [trim(quoted or word) for quoted, word in _WORD.findall(line)]
-    if ":" not in line:
+    if not re.search(r":|Uhr|[apAP]\.?[mM]", line):
         return words
     cells: list[str] = []
     while words:
-        # The date ends with its time or zone: a number after it, such as -5, is the next cell.
         spans = range(min(len(words), _LONGEST_DATE), 1, -1)
-        ends = (n for n in spans if not is_number(words[n - 1]) or _is_offset(words[n - 1]))
+        ends = (n for n in spans if _may_end_date(words[n - 1]))
         taken = next((n for n in ends if is_date(" ".join(words[:n]))), 1)
         cells.append(" ".join(words[:taken]))
         del words[:taken]
     return cells
 
 
-def _is_offset(word: str) -> bool:
-    return re.fullmatch(r"\+\d{4}|-0\d{3}", word) is not None
+def _may_end_date(word: str) -> bool:
+    """A time or a zone may. Anything else, such as -5 or NaN, is the next cell."""
+    zone = r"(?:\+[01]|-0)\d(?:00|30|45)|Z|[A-Z]{3,4}(?:[+-]\d+)?|Uhr|(?i:[ap]\.?m\.?)"
+    return ":" in word or (re.fullmatch(zone, word) is not None and not is_missing(word))

@@ -26,7 +26,7 @@ def check_order(column: Column, times: Array, *, local_dates: bool) -> None:
 def check_gaps(column: Column, times: Array, *, in_seconds: bool, local_dates: bool) -> None:
     """A gap is a step much longer than is usual on both its sides, so resolution may change."""
     steps = np.diff(times)
-    for k in np.flatnonzero(steps > _GAP_RATIO * steps.min(initial=np.inf)):
+    for k in np.flatnonzero(steps > _GAP_RATIO * steps.min(initial=np.inf)).tolist():
         sides = [steps[max(0, k - _NEIGHBOURS) : k], steps[k + 1 : k + 1 + _NEIGHBOURS]]
         # Near an end, a step or two cannot show that the resolution has changed.
         sides = [side for side in sides if len(side) > 2] or [np.concatenate(sides)]
