@@ -3,10 +3,12 @@
 import copy
 import functools
 import numbers
+import tempfile
 import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ FIGURES = (
     *(f"time_{step}" for step in STEPS),
 )
 RESULT_COLUMNS = ("status", *FIGURES, "reason", "error")
+PLAN_COLUMN = "plan"
 
 # CasADi's symbols and the linear solvers are not made for threads, so a process solves one case
 # at a time, whatever the executor.
@@ -48,6 +51,7 @@ class Job:
         common: The model, the keywords of `solve`, and `measure`.
         options: Dicts of the model's options; `parameters` likewise.
         columns: The names that `measure` may not use.
+        keep_plan: Whether to send back the solution's file.
     """
 
     token: str
@@ -56,6 +60,7 @@ class Job:
     parameters: tuple[bytes, ...]
     method: bytes
     columns: tuple[str, ...]
+    keep_plan: bool
 
 
 @dataclass(frozen=True)
@@ -64,15 +69,17 @@ class Result:
 
     Attributes:
         misnamed: The case set a parameter that the problem does not have.
+        plan: What `Solution.save` writes. A worker may not see the output folder.
     """
 
     cells: dict[str, Any]
     misnamed: bool = False
+    plan: bytes | None = None
 
 
 def solve_case(job: Job) -> Result:
     with _ONE_AT_A_TIME:
-        started, cells, misnamed = time.perf_counter(), {}, False
+        started, cells, misnamed, plan = time.perf_counter(), {}, False, None
         try:
             built, keywords, measure = _prepared(job.token, job.common, job.options)
             problem = _copy(built)
@@ -80,15 +87,18 @@ def solve_case(job: Job) -> Result:
                 setter(problem, name)(name, value)
             solution = solve(problem, unpack(job.method), progress=False, **keywords)
             cells = _cells(solution)
+            step = "Saving the plan"
+            plan = _saved(solution) if job.keep_plan else None
+            step = "measure"
             if measure is not None:
                 cells |= _measured(measure(solution), job.columns)
         except (Exception, SystemExit) as error:
             misnamed = isinstance(error, UnknownParameter)
             if cells:
-                cells["error"] = f"measure failed: {describe(error)}"
+                cells["error"] = f"{step} failed: {describe(error)}"
             else:
                 cells = _failure(error) | {"time": time.perf_counter() - started}
-        return Result(cells, misnamed)
+        return Result(cells, misnamed, plan)
 
 
 def setter(problem: Problem, name: str) -> Callable[[str, Any], None]:
@@ -127,6 +137,13 @@ def _copy(problem: Problem) -> Problem:
     twin._statement = statement = copy.copy(problem._statement)
     vars(statement).update({k: dict(v) for k, v in vars(statement).items() if isinstance(v, dict)})
     return twin
+
+
+def _saved(solution: Solution) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "plan.json")
+        solution.save(path)
+        return path.read_bytes()
 
 
 def _cells(solution: Solution) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """Handing jobs to an executor, and turning whatever comes back into results."""
 
+import contextlib
 import queue
+import uuid
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from typing import Any
 
 from miocp.errors import ModelError
@@ -32,54 +35,74 @@ def dispatch(
 ) -> None:
     """Deliver one result for each job, as they finish."""
     if executor is not None:
-        # One death fails all the work of a standard pool, and it does not say whose it was.
-        jobs = _run(jobs, executor, deliver)
+        jobs = _on_given(jobs, executor, deliver)
         workers = getattr(executor, "_max_workers", None)
     if jobs:
         processes = LocalProcesses(min(workers or usable_cores(), len(jobs)))
         try:
-            _run(jobs, processes, deliver)
+            _run(jobs, processes, deliver, lambda number, error: deliver(number, _crash(error)))
         finally:
             processes.stop()
 
 
-def _run(
+def _on_given(
     jobs: dict[int, Job], executor: Executor, deliver: Callable[[int, Result], None]
 ) -> dict[int, Job]:
-    """Returns the jobs that a broken process pool has dropped."""
+    """Returns the jobs that a standard process pool dropped: one death breaks it for good."""
+    lost: dict[int, BaseException] = {}
+    _run(jobs, executor, deliver, lost.__setitem__, refusal_is_error=True)
+    dropped = {k: jobs[k] for k in sorted(lost) if isinstance(lost[k], BrokenProcessPool)}
+    suspects = [k for k in sorted(lost) if k not in dropped]
+    for number in suspects:
+        if len(suspects) == 1 or isinstance(lost[number], CancelledError):
+            deliver(number, _crash(lost[number]))
+        else:  # Dask also blames the cases that were queued on a worker, so each is tried alone
+            again = replace(jobs[number], token=uuid.uuid4().hex)  # or it recalls the failure
+            _run({number: again}, executor, deliver, lambda k, why: deliver(k, _crash(why)))
+    return dropped
+
+
+def _run(
+    jobs: dict[int, Job],
+    executor: Executor,
+    deliver: Callable[[int, Result], None],
+    lose: Callable[[int, BaseException], None],
+    refusal_is_error: bool = False,
+) -> None:
     waiting: dict[Future[Result], int] = {}
     finished: queue.SimpleQueue[Future[Result]] = queue.SimpleQueue()
-    dropped = []
+
+    def collect(future: Future[Result]) -> None:
+        number = waiting.pop(future)
+        error = CancelledError() if future.cancelled() else future.exception()
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        if error is None:
+            deliver(number, future.result())
+        else:
+            lose(number, error)
+
     try:
-        for number, job in jobs.items():
-            future = _submit(executor, job, is_first=not waiting)
+        for position, (number, job) in enumerate(jobs.items()):
+            future = _submit(executor, job, refusal_is_error and not position)
             waiting[future] = number
             future.add_done_callback(finished.put)
+            while not finished.empty():  # some executors work inside submit
+                collect(finished.get())
         while waiting:
-            try:
-                # On Windows, only a wait with a timeout lets Ctrl-C through.
-                future = finished.get(timeout=_SECONDS_BETWEEN_CHECKS)
-            except queue.Empty:
-                continue
-            number = waiting.pop(future)
-            error = CancelledError() if future.cancelled() else future.exception()
-            if isinstance(error, BrokenProcessPool):
-                dropped.append(number)
-            elif isinstance(error, KeyboardInterrupt):
-                raise error
-            else:
-                deliver(number, future.result() if error is None else _crash(error))
+            # On Windows, only a wait with a timeout lets Ctrl-C through.
+            with contextlib.suppress(queue.Empty):
+                collect(finished.get(timeout=_SECONDS_BETWEEN_CHECKS))
     finally:
         for future in waiting:
             future.cancel()
-    return {number: jobs[number] for number in sorted(dropped)}
 
 
-def _submit(executor: Executor, job: Job, is_first: bool) -> Future[Result]:
+def _submit(executor: Executor, job: Job, refusal_is_error: bool) -> Future[Result]:
     try:
         return executor.submit(solve_case, job)
     except Exception as error:
-        if is_first and not isinstance(error, BrokenExecutor):
+        if refusal_is_error and not isinstance(error, BrokenExecutor):
             raise ModelError(f"The executor takes no work: {error}. Pass a running one.") from error
         future: Future[Result] = Future()
         future.set_exception(error)

@@ -51,8 +51,16 @@ class Folder:
                 rows[number] = cells
         return rows
 
-    def store(self, number: int, cells: dict[str, Any]) -> None:
+    def store(self, number: int, cells: dict[str, Any], plan: bytes | None) -> None:
+        """The row comes last, as it marks the case as finished."""
+        if plan is not None:
+            with replacing(self._plan(number)) as scratch:
+                scratch.write_bytes(plan)
         _write(self._case(number), {"sweep": self._sweep, "case": number, "result": cells})
+
+    def plan_path(self, number: int) -> str:
+        """Empty if the case has no stored plan."""
+        return str(self._plan(number)) if self._plan(number).is_file() else ""
 
     def write_table(self, table: "pandas.DataFrame") -> None:
         write_csv(table, self._path / "sweep.csv")
@@ -60,9 +68,12 @@ class Folder:
     def _case(self, number: int) -> Path:
         return self._path / "cases" / f"{number:06}.json"
 
+    def _plan(self, number: int) -> Path:
+        return self._path / "plans" / f"{number:06}.json"
+
     def _check(self, identity: dict[str, str]) -> None:
         if not self._manifest.exists():
-            for name in ("cases", "sweep.csv"):
+            for name in ("cases", "plans", "sweep.csv"):
                 if (self._path / name).exists():
                     raise ModelError(
                         f"{self._path} holds {name} but no sweep.json, so it is not known to be "

@@ -18,7 +18,7 @@ from miocp.methods import resolve_method
 from miocp.methods.base import Method
 from miocp.modeling.problem import Problem
 from miocp.plugins import model_factory
-from miocp.sweep.case import RESULT_COLUMNS, setter
+from miocp.sweep.case import PLAN_COLUMN, RESULT_COLUMNS, setter
 from miocp.validation import reject_unknown
 
 MAX_CASES = 1_000_000
@@ -57,7 +57,7 @@ def make_grid(model: Any, options: Any, parameters: Any, scenarios: Any, methods
             f"one, not {model!r:.60}."
         )
     options, parameters = _named("options", options), _named("parameters", parameters)
-    taken = {"scenario", "method", *RESULT_COLUMNS}
+    taken = {"scenario", "method", PLAN_COLUMN, *RESULT_COLUMNS}
     axes: dict[str, list[Setting]] = {}
 
     def add(kind: str, name: str, settings: list[Setting]) -> None:
@@ -127,7 +127,7 @@ def _value_label(value: Any, position: int) -> Any:
 
 def _method_label(method: Method) -> str:
     """Its name, with the options that differ from their defaults."""
-    fields = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
+    fields: Iterable[Any] = dataclasses.fields(method) if dataclasses.is_dataclass(method) else ()
     changed = [
         f"{field.name}={getattr(method, field.name)!r}"
         for field in fields

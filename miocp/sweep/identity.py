@@ -104,12 +104,13 @@ class _Walk:
             return str(value.__name__) if hasattr(value, "__name__") else self._object(value)
         if not self._functions:
             self._home.add(value.__module__)
-        if value in self._functions or value.__module__ not in self._home:
-            self._functions.add(value)
-            return [value.__qualname__, getattr(value, "__wrapped__", None)]
+        if value in self._functions:
+            return value.__qualname__
         self._functions.add(value)
-        used = {k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__}
         cells = [_contents(cell) for cell in value.__closure__ or ()]
+        if value.__module__ not in self._home:
+            return [value.__qualname__, cells]
+        used = {k: value.__globals__[k] for k in _names(value.__code__) if k in value.__globals__}
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, used]
 
     def _object(self, value: Any) -> str | list[Any]:
@@ -121,9 +122,12 @@ class _Walk:
         if dataclasses.is_dataclass(value):
             fields = {own.name: getattr(value, own.name, None) for own in dataclasses.fields(value)}
             return [kind, fields]
-        if hasattr(value, "__dict__") and kind.__module__ in self._home:
-            return [kind, vars(value)]
-        return kind.__qualname__ if " at 0x" in repr(value) else repr(value)
+        if kind.__module__ not in self._home and " at 0x" not in repr(value):
+            return repr(value)
+        try:
+            return [kind, value.__getstate__()]
+        except Exception:  # a lock or a file has no state to compare
+            return kind.__qualname__
 
 
 def _names(code: types.CodeType) -> set[str]:

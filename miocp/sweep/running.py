@@ -13,7 +13,7 @@ from miocp.errors import ModelError
 from miocp.methods.base import Method
 from miocp.modeling.problem import Problem
 from miocp.results.solution import Solution
-from miocp.sweep.case import FIGURES, RESULT_COLUMNS, Job, Result
+from miocp.sweep.case import FIGURES, PLAN_COLUMN, RESULT_COLUMNS, Job, Result
 from miocp.sweep.grid import Grid, make_grid
 from miocp.sweep.identity import digest
 from miocp.sweep.packing import pack
@@ -73,7 +73,8 @@ def sweep(
     Returns:
         A row for each case, with a column for each axis, then status, objective,
         relaxed_objective, gap, switches, time, time_relax, time_round, time_resolve, reason and
-        error. The status is "optimal", "feasible", "infeasible", "failed" or "crashed".
+        error. The status is "optimal", "feasible", "infeasible", "failed" or "crashed". With
+        `out`, the column "plan" has each plan's path, for `load_solution`.
 
     Raises:
         ModelError: The sweep as a whole is stated wrongly, or `out` holds a different one.
@@ -88,7 +89,7 @@ def sweep(
     grid = make_grid(model, options, parameters, scenarios, methods)
     limit = None if time_limit is None else float(time_limit)
     keywords = {"transcription": transcription, "time_limit": limit}
-    jobs = _jobs(grid, keywords, measure)
+    jobs = _jobs(grid, keywords, measure, keep_plans=out is not None)
     folder = None if out is None else Folder(out, _identity(grid, keywords, measure), len(jobs))
     rows = {} if folder is None else folder.finished()
     rows = {k: cells for k, cells in rows.items() if not (retry and cells.get("error"))}
@@ -99,7 +100,7 @@ def sweep(
         if result.misnamed:
             misnamed.append(result.cells["error"])
         elif folder is not None and result.cells["status"] != "crashed":
-            folder.store(number, result.cells)
+            folder.store(number, result.cells, result.plan)
         report(result.cells["status"])
 
     interrupted = False
@@ -115,6 +116,9 @@ def sweep(
     table = _table(grid, rows)
     if folder is not None:
         folder.write_table(table)
+        table[PLAN_COLUMN] = [
+            folder.plan_path(k) if rows[k]["status"] in _SOLVED else "" for k in table.index
+        ]
     if interrupted:
         raise SweepInterrupted(table)
     return table
@@ -142,7 +146,7 @@ def _check_settings(
         raise ModelError("retry must be True or False, and True needs a folder out= to resume.")
 
 
-def _jobs(grid: Grid, keywords: dict[str, Any], measure: Any) -> list[Job]:
+def _jobs(grid: Grid, keywords: dict[str, Any], measure: Any, *, keep_plans: bool) -> list[Job]:
     common = pack("The model" + " or measure" * bool(measure), (grid.model, keywords, measure))
     packed = [
         [
@@ -151,11 +155,11 @@ def _jobs(grid: Grid, keywords: dict[str, Any], measure: Any) -> list[Job]:
         ]
         for name, axis in grid.axes.items()
     ]
-    token, columns, jobs = uuid.uuid4().hex, (*grid.axes, *RESULT_COLUMNS), []
+    token, columns, jobs = uuid.uuid4().hex, (*grid.axes, *RESULT_COLUMNS, PLAN_COLUMN), []
     for case in grid.cases():
         by_kind = zip(*(axis[k] for axis, k in zip(packed, case)))
         options, parameters, (method,) = (tuple(filter(None, parts)) for parts in by_kind)
-        jobs.append(Job(token, common, options, parameters, method, columns))
+        jobs.append(Job(token, common, options, parameters, method, columns, keep_plans))
     return jobs
 
 
