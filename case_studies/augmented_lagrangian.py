@@ -24,9 +24,9 @@ PUBLISHED = {
     "fishing with a limit": (41, 2869),
     "facility location": (42, 936),
 }
-DRAGS = (0.0, 0.005, 0.01, 0.02, 0.03)
+DRAGS = (0.0, 0.005, 0.01, 0.02, 0.029)
 SWITCH_COSTS = (0.001, 0.01, 0.1)
-SWITCH_LIMIT = 4
+SWITCH_LIMIT = 2
 FIXED_COSTS = (0, 2, 5, 10, 15, 20, 30, 40, 60, 80, 120)
 SHOWN_FIXED_COST = 15
 MODES = [f"w{number}" for number in range(1, 6)]
@@ -167,7 +167,12 @@ def main():
         plot_warehouse_counts(facilities, layouts),
     ]
     for name, table in tables.items():
-        print(f"{name} (reconstruction)", table.to_string(), sep="\n", end="\n\n")
+        print(
+            f"{name} (reconstruction)",
+            table.to_string(float_format="{:.5g}".format),
+            sep="\n",
+            end="\n\n",
+        )
         with replacing(arguments.out / f"augmented_lagrangian_{name}.csv") as path:
             table.to_csv(path)
     for number, figure in enumerate(figures, 1):

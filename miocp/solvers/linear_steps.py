@@ -22,6 +22,7 @@ _NODES_FOR_ANY_POINT = 50_000
 # Bounds further apart than this many times a variable's size say nothing of how far it may move.
 _LOOSE = 1e4
 _NEGLIGIBLE = 1e-6
+_LARGEST_GROUP, _TIE_BREAK = 32, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,15 +98,16 @@ class LinearSteps:
         self._resident.close()
 
     def project(self, x: Array, budget: Budget) -> Result:
-        """The point of the region that is nearest to x in the scaled 1-norm."""
+        """The point of the region that is nearest to x: in the scaled 1-norm, but for groups."""
         region, size = self.minlp.region, self.minlp.size
         x = np.clip(x, region.lower[:size], region.upper[:size])
         tied = (abs(region.matrix).sum(axis=0)[:size] > 0) | self.minlp.integer
         measured, loose = np.flatnonzero(tied & ~self._binary), np.flatnonzero(~tied)
         cost, lower, upper = np.zeros(len(region.cost)), region.lower.copy(), region.upper.copy()
-        fractions = (x - lower[:size])[self._binary]
-        cost[:size][self._binary] = 1 - 2 * fractions
-        offset = fractions.sum() - cost[:size][self._binary] @ lower[:size][self._binary]
+        fractions, metric = (x - lower[:size])[self._binary], self._metric(x)
+        # (z - x)' M (z - x) is linear in z, since M joins only binaries that exclude each other.
+        cost[:size][self._binary] = slopes = metric.diagonal() - 2 * metric @ fractions
+        offset = fractions @ metric @ fractions - slopes @ lower[:size][self._binary]
         lower[loose] = upper[loose] = x[loose]
         program = replace(region, cost=cost, offset=offset, lower=lower, upper=upper)
         weights = np.where(self.minlp.integer, 1.0, 1 / self.widths)[measured]
@@ -116,6 +118,29 @@ class LinearSteps:
             if result.x is not None or result.status is not Status.WORK_LIMIT:
                 break
         return self._shortened(result)
+
+    def _metric(self, x: Array) -> sparse.csr_array:
+        """Measures the modes of a group by their effect on the nonlinear rows.
+
+        A relaxation may mix two opposite modes where a third does the same alone.
+        """
+        minlp, region, binary = self.minlp, self.minlp.region, np.flatnonzero(self._binary)
+        identity = sparse.eye_array(len(binary), format="csr")
+        ones = (region.matrix[:, binary[region.lower[binary] == 0]] == 1).sum(axis=1)
+        only_ones = ones == (region.matrix != 0).sum(axis=1)
+        exclusive = only_ones & (region.row_upper <= 1) & (ones <= _LARGEST_GROUP)
+        if not exclusive.any() or (x == np.round(x))[binary].all():
+            return identity
+        groups = region.matrix[exclusive][:, binary]
+        i, j = (groups.T @ groups + identity).nonzero()
+        effects = minlp.rows(x)[1][~minlp.smooth.linear].T.tocsr()[binary]
+        products = np.nan_to_num(effects[i].multiply(effects[j]).sum(axis=1), posinf=0, neginf=0)
+        largest = np.zeros(len(binary))
+        np.maximum.at(largest, i, np.abs(products))
+        np.maximum.at(largest, i, largest[j])
+        shares = products / np.where(largest > 0, largest, 1.0)[i]
+        plain = sparse.diags_array(np.where(largest > 0, _TIE_BREAK, 1.0))
+        return sparse.csr_array(sparse.coo_array((shares, (i, j)), shape=identity.shape) + plain)
 
     def step(
         self,

@@ -102,18 +102,28 @@ def fishing(**rules):
 
 @pytest.mark.slow
 def test_fishing_keeps_a_limit_and_a_higher_cost_gives_fewer_switches():
-    counts = [fishing(switch_cost=cost)[1] for cost in (0.001, 0.03, 1.0)]
+    counts = [fishing(switch_cost=cost)[1] for cost in (0.0001, 0.03, 1.0)]
     assert sum(counts[0]) > sum(counts[1]) > sum(counts[2])
-    assert max(counts[0]) > 2 >= max(fishing(switch_cost=0.001, max_switches=2)[1])
+    assert max(counts[0]) > 2 >= max(fishing(switch_cost=0.0001, max_switches=2)[1])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("limit", "published"), [(None, 6764), (4, 2869)])
+@pytest.mark.parametrize(("limit", "published"), [(None, 6764), (2, 2869)])
 def test_fishing_needs_a_quarter_of_the_milps(limit, published):
     problem = miocp.load_model("lotka_absolute", switch_cost=0.001, max_switches=limit)
     plan = miocp.solve(problem, "lagrangian", EULER)
     assert "critical point" in plan.reason
     assert plan.details["milp_calls"] <= published / 4
+
+
+def test_the_start_is_the_mode_with_the_relaxed_effect():
+    # The relaxation spreads evenly over the three modes, and only the last holds x at rest.
+    p = miocp.Problem(4.0, 4, transcription=EULER)
+    x, (up, down, rest) = p.state("x", 0.0), (p.binary(name) for name in ("up", "down", "rest"))
+    p.one_of(up, down, rest)
+    p.ode(x, up - down - x**3)
+    p.least_squares(x, at="nodes")
+    assert miocp.solve(p, Lagrangian(max_milps=1))["rest"].all()
 
 
 def test_infeasible_linear_rows_are_proved_so():

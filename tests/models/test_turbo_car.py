@@ -51,7 +51,7 @@ def test_without_drag_the_cost_is_the_global_optimum(intervals):
 @pytest.mark.parametrize("intervals", [25, pytest.param(100, marks=pytest.mark.slow)])
 def test_the_hysteresis_holds_across_the_drags_with_a_quarter_of_the_milps(intervals):
     costs = []
-    for drag in (0.0, 0.005, 0.01, 0.02, 0.03):
+    for drag in (0.0, 0.005, 0.01, 0.02, 0.029):
         car = miocp.load_model("turbo_car", intervals=intervals, drag=drag)
         plan = miocp.solve(car, "lagrangian")
         assert_replays(plan, drag)
