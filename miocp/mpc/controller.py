@@ -20,8 +20,7 @@ from miocp.modeling.declarations import DISCRETE
 from miocp.modeling.model import Scenario
 from miocp.modeling.problem import Problem
 from miocp.mpc.forecasts import Forecasts
-from miocp.mpc.planning import Decision, first_decision, next_decision
-from miocp.mpc.shifting import load_repair
+from miocp.mpc.planning import Decision, after_proof, build_solvers, first_decision, next_decision
 from miocp.mpc.values import Controls, by_name, read_state
 from miocp.mpc.windows import Windows
 from miocp.results.solution import Solution
@@ -53,6 +52,7 @@ class _Memory:
         stated: The problem's own parameters, to notice `set_parameter`.
         predicted: The state that the model expects now.
         applied: The last window's plan; `plan` is the last one that passed the checker.
+        proved: Whether the last window's plan was proved optimal.
     """
 
     steps: int
@@ -64,6 +64,7 @@ class _Memory:
     applied: Point | None = None
     plan: Point | None = None
     guess: Point | None = None
+    proved: bool = False
 
 
 class MPC:
@@ -122,9 +123,7 @@ class MPC:
             plan=plan,
             guess=plan,
         )
-        for warm in (False, True):
-            first.built.nlp(first.ipopt)._solver(warm)
-        load_repair(scenario.switching)
+        build_solvers(first_guess(first, self._guesses))
 
     @property
     def t(self) -> float:
@@ -191,6 +190,7 @@ class MPC:
             applied=point,
             plan=memory.plan if decision.solution is None else point,
             guess=decision.guess,
+            proved=decision.solution is not None and decision.solution.status == "optimal",
         )
         if decision.fallback:
             _LOG.warning("MPC falls back at t = %g: %s.", grid[0], decision.reason)
@@ -264,7 +264,8 @@ class MPC:
             return first_decision(self._method, run, self._conclude)
         if plan.instance.transcription != like.transcription:
             plan = guess = plan.on(plan.instance.under(like.transcription))
-        return next_decision(self._method, instance, budget, self._conclude, plan, guess)
+        method = after_proof(self._method, instance) if self._memory.proved else self._method
+        return next_decision(method, instance, budget, self._conclude, plan, guess)
 
     def _conclude(self, run: Run, outcome: Outcome) -> Solution:
         statement = self._statement

@@ -1,5 +1,6 @@
 """One window: a warm solve, and the last plan in its place if that gives nothing in time."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,15 +8,20 @@ import numpy as np
 
 from miocp.budget import Budget
 from miocp.errors import InfeasibleError, ModelError, SolveError
+from miocp.methods.auto import Auto
 from miocp.methods.base import Method, Outcome
+from miocp.methods.exact import Exact, enumerate_schedules
 from miocp.methods.execution import search
 from miocp.methods.run import Run
-from miocp.mpc.shifting import shifted, with_schedule, within_rules
+from miocp.mpc.shifting import load_repair, shifted, with_schedule, within_rules
 from miocp.results.solution import Solution
 from miocp.switching.checker import rule_violations
 from miocp.switching.structure import time_tolerance
+from miocp.transcription.bounds import bounds_at
 from miocp.transcription.instance import FEASIBLE, Instance, Point
 from miocp.validation import Array
+
+_PROOF_WORK = 1e8  # operations
 
 Conclude = Callable[[Run, Outcome], Solution]
 
@@ -49,6 +55,43 @@ class _WarmRun(Run):
             nearest = (self.relaxed, self.last) if self.last.duals else (self.relaxed,)
             warm = min(nearest, key=lambda own: np.abs(own.columns - schedule).sum())
         return super().resolve(schedule, warm, controls)
+
+
+@dataclass(frozen=True)
+class _ProofFirst(Method):
+    """The shifted plan is so tight a bound that enumeration often needs nothing else."""
+
+    name = "proof_first"
+    _improves_start = True
+    method: Method
+    work: float
+
+    def _search(self, run: Run) -> Outcome:
+        if run.start is not None:
+            run.resolve(run.start.columns, run.start)
+        if enumerate_schedules(run, self.work)[1]:
+            return Outcome("every other schedule is proved no better", optimal=True)
+        return self.method._search(run)
+
+
+def after_proof(method: Method, instance: Instance) -> Method:
+    """How a method goes on when it has proved the last window's plan optimal."""
+    if not (instance.simulable and instance.switching.groups):
+        return method
+    from miocp.search.forward import fits_one_automaton
+
+    if isinstance(method, Auto) and fits_one_automaton(instance.switching):
+        return _ProofFirst(method, method.effort * _PROOF_WORK)
+    return _ProofFirst(method, _PROOF_WORK) if method == Exact() else method
+
+
+def build_solvers(guess: Point) -> None:
+    """Start a cold and a warm solve with no time, so that no step has to build them."""
+    instance = guess.instance
+    with contextlib.suppress(SolveError):  # the stated initial state need not be feasible
+        bounds, no_time = bounds_at(guess), Budget(1e-9)
+        instance.optimise(instance.optimise(guess, bounds, no_time)[0], bounds, no_time)
+    load_repair(instance.switching)
 
 
 def first_decision(method: Method, run: Run, conclude: Conclude) -> Decision:
@@ -96,7 +139,7 @@ def next_decision(
     fallback = is_last or not found
     reason = f"{cause}; the last plan was shifted"
     try:
-        solution = conclude(run, Outcome(reason) if fallback else outcome)
+        solution = conclude(run, Outcome(reason if fallback else f"{cause}; the best plan so far"))
         return _decision(run, solution, fallback)
     except SolveError as error:
         failure = error

@@ -18,7 +18,7 @@ from miocp.validation import Array
 _INTEGRATION = {
     "abstol": 1e-10,
     "reltol": 1e-10,
-    "max_num_steps": 1_000_000,
+    "max_num_steps": 20_000,
     "disable_internal_warnings": True,
 }
 
