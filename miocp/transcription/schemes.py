@@ -95,6 +95,7 @@ class Collocation(Transcription):
     def _integrate(self, interval: Interval) -> Step:
         places = ca.collocation_points(self.degree, "radau")
         slopes, _, weights = (table.full() for table in ca.collocation_coeff(places))
+        weights /= weights.sum()  # for degree 1 CasADi gives one half
         step, start = Step(), interval.x
         for begin, length in zip(self._mesh, np.diff(self._mesh)):
             fractions = [begin + length * place for place in places]
