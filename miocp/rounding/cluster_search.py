@@ -74,6 +74,12 @@ class ClusterSearch:
         self._openings = expand(self.automaton, 0, self.automaton.start[None])[2]
         self._filled = [math.nan] * len(cluster.columns)
 
+    def offer(self, modes: Array, cost: float) -> None:
+        """Take note of a schedule that keeps the rules."""
+        pool = [*self.front, self._candidate(modes, cost)]
+        pool.sort(key=lambda own: (own.deviation, own.cost, own.summed))
+        self.front = [pool[i] for i in _records(np.array([own.cost for own in pool]))]
+
     def find_any(self, width: int, allowance: Allowance) -> bool:
         """Look for a schedule that keeps the rules, whatever its deviation."""
         weights = np.array([0, self.horizon, 0, 1, 1.0])
@@ -127,7 +133,8 @@ class ClusterSearch:
         labels = self._sweep(settings, 0.0, allowance)
         figures = self._final_figures(labels)
         if len(figures):
-            found = self._candidate(labels, figures, int(figures[:, SUMMED].argmin()))
+            place = int(figures[:, SUMMED].argmin())
+            found = self._candidate(self._modes(labels, place), float(figures[place, COST]))
             best = found if found.summed < best.summed else best
         return best, bool(labels.progress[COMPLETE])
 
@@ -177,6 +184,7 @@ class ClusterSearch:
             chain=np.empty(capacity, dtype=np.int32),
             heads=np.empty(slots, dtype=np.int32),
             keys=np.empty(slots, dtype=np.uint64),
+            modes=np.empty(self.size, dtype=np.int32),
             ranks=np.empty((2, capacity)),
             history=np.empty(entries, dtype=np.int32),
             offsets=np.zeros(self.intervals + 1, dtype=np.int64),
@@ -202,17 +210,18 @@ class ClusterSearch:
     def _collect(self, labels: sweep.Labels) -> None:
         figures = self._final_figures(labels)
         order = np.lexsort((figures[:, SUMMED], figures[:, COST], figures[:, PEAK]))
-        found = [self._candidate(labels, figures, i) for i in order[_records(figures[order, COST])]]
-        pool = sorted(self.front + found, key=lambda own: (own.deviation, own.cost, own.summed))
-        self.front = [pool[i] for i in _records(np.array([own.cost for own in pool]))]
+        for place in order[_records(figures[order, COST])]:
+            self.offer(self._modes(labels, place), float(figures[place, COST]))
 
-    def _candidate(self, labels: sweep.Labels, figures: Array, place: int) -> Candidate:
+    def _modes(self, labels: sweep.Labels, place: int) -> Array:
         modes = np.empty(self.intervals, dtype=np.int64)
         sweep.trace(labels, place, self.size, modes)
+        return modes
+
+    def _candidate(self, modes: Array, cost: float) -> Candidate:
         on = self._table[modes]
         gaps = self.reach.target[1:] - np.cumsum(on * self.automaton.steps[:, None], axis=0)
-        cost, summed = float(figures[place, COST]), float(figures[place, SUMMED])
-        return Candidate(modes, float(np.abs(gaps).max()), cost, summed)
+        return Candidate(modes, float(np.abs(gaps).max()), cost, float(np.abs(gaps).sum()))
 
 
 def _records(costs: Array) -> Array:

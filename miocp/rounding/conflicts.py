@@ -17,7 +17,7 @@ _WORK, _GRACE_WORK = 3e9, 5e8
 def require_schedule(search: ClusterSearch, budget: Budget) -> None:
     """Leave some schedule with `search`, even if the budget has expired."""
     # The narrowest pass is always finished, however long the horizon.
-    narrowest = 100.0 * search.intervals * search.size * len(search.automaton.start)
+    narrowest = search.intervals * (search.size + 50.0) * 10 * (len(search.automaton.start) + 100)
     allowance = Allowance(budget, _WORK + narrowest, _GRACE_WORK + narrowest)
     if _is_impossible(search, allowance):
         conflict = _conflict(search, Allowance(budget, _WORK, _GRACE_WORK))
@@ -31,7 +31,7 @@ def require_schedule(search: ClusterSearch, budget: Budget) -> None:
 
 
 def _is_impossible(search: ClusterSearch, allowance: Allowance) -> bool:
-    width = 4
+    width = 4 if search.size < 32 else 1
     while not (search.find_any(width, allowance) or search.front):
         if allowance.spent or width >= search.widest:
             return False

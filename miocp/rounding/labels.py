@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from miocp.budget import Budget
+from miocp.errors import SolveError
 from miocp.rounding.cluster_search import Allowance, Candidate, ClusterSearch
 from miocp.rounding.clusters import Cluster
 from miocp.rounding.conflicts import require_schedule
 from miocp.rounding.problem import Rounding, RoundingProblem
+from miocp.switching.checker import rule_violations
 
 # Counted work at effort 1 for the deviation and for ties, and what is done even out of time.
 _SEARCH_WORK, _TIE_WORK, _GRACE_WORK = 1.5e9, 2e8, 3e7
@@ -17,8 +20,13 @@ _MOST_TIE_EFFORT = 5.0
 # About what a pass costs for each interval, mode and unit of width.
 _WORK_PER_STEP = 400
 _FIRST_WIDTH, _WIDTH_GROWTH = 8, 6
+# From this width on, finding nothing better suggests that there is nothing.
+_TELLING_WIDTH = 200
 _HALVINGS = 3
+# On a grid with no tick, the last digits are a subset-sum problem. After this work they are let be.
+_GAP, _WORK_BEFORE_GAP = 1e-6, 2e8
 _BAND_GROWTH = 1.15
+_COARSE_INTERVALS, _LEAST_COARSENING = 350, 4
 
 
 def label_search(
@@ -30,11 +38,43 @@ def label_search(
         return problem.answer(schedule, 0.0, "")
     allowance = Allowance(budget.share(0.85), effort * _SEARCH_WORK, _GRACE_WORK)
     search = _Search(problem, clusters, allowance)
+    _start_from_coarse_grid(problem, clusters, search)
     limit = search.minimise()
     ties = Allowance(budget.share(0.9), min(effort, _MOST_TIE_EFFORT) * _TIE_WORK, _GRACE_WORK)
     for cluster, best in zip(clusters, search.break_ties(ties)):
         schedule[:, cluster.columns] = cluster.table[best.modes]
     return problem.answer(schedule, search.bound, limit, search.tolerance)
+
+
+def _start_from_coarse_grid(
+    problem: RoundingProblem, clusters: list[Cluster], search: "_Search"
+) -> None:
+    """With few switches, a much coarser grid is almost as good, and far cheaper to search."""
+    switching, whole = problem.switching, search.allowance
+    stride = switching.intervals // _COARSE_INTERVALS
+    limits = [s.rules.max_switches for group in switching.groups for s in group.signals]
+    if stride < _LEAST_COARSENING or not (switching.priced or any(limits)):
+        return
+    firsts = np.arange(0, switching.intervals, stride)
+    grid = np.append(switching.grid[firsts], switching.grid[-1])
+    on_times = np.add.reduceat(problem.relaxed * np.diff(switching.grid)[:, None], firsts)
+    coarse = RoundingProblem(replace(switching, grid=grid), on_times / np.diff(grid)[:, None])
+    parts = [replace(c, allowed=np.logical_and.reduceat(c.allowed, firsts)) for c in clusters]
+    allowance = Allowance(whole.budget.share(0.4), min(whole.limit, _SEARCH_WORK) / 2, whole.grace)
+    try:
+        rough = _Search(coarse, parts, allowance)
+    except SolveError:  # the rules need the fine grid
+        return
+    rough.minimise()
+    whole.used += allowance.used
+    schedule, best = np.zeros(problem.relaxed.shape), rough.best()[1]
+    modes = [np.repeat(own.modes, stride)[: switching.intervals] for own in best]
+    for cluster, own in zip(clusters, modes):
+        schedule[:, cluster.columns] = cluster.table[own]
+    # The coarse grid has a wider tolerance on durations.
+    if not rule_violations(switching, schedule):
+        for fine, own, candidate in zip(search.searches, modes, best):
+            fine.offer(own, candidate.cost)
 
 
 class _Search:
@@ -57,15 +97,14 @@ class _Search:
 
     def best(self) -> tuple[float, list[Candidate]]:
         """The least objective of the schedules found, and each cluster's part of it."""
-        least = max(own.front[0].deviation for own in self.searches)
-        options = []
-        for threshold in {max(c.deviation, least) for own in self.searches for c in own.front}:
-            parts = [
-                [c for c in own.front if c.deviation <= threshold][-1] for own in self.searches
-            ]
-            options.append((threshold + sum(c.cost for c in parts), threshold, parts))
-        objective, _, parts = min(options, key=lambda option: option[:2])
-        return objective, parts
+        fronts = [np.array([(c.deviation, c.cost) for c in own.front]).T for own in self.searches]
+        thresholds = np.unique(np.concatenate([deviations for deviations, _ in fronts]))
+        thresholds = thresholds[thresholds >= max(deviations[0] for deviations, _ in fronts)]
+        places = [np.searchsorted(front[0], thresholds, side="right") - 1 for front in fronts]
+        objectives = thresholds + sum(front[1, own] for front, own in zip(fronts, places))
+        best = objectives.argmin()
+        parts = [own.front[place[best]] for own, place in zip(self.searches, places)]
+        return float(objectives[best]), parts
 
     def minimise(self) -> str:
         """Returns the limit that ended the search, or nothing after a proof."""
@@ -93,7 +132,7 @@ class _Search:
         per_width = _WORK_PER_STEP * sum(own.size * own.intervals for own in self.searches)
         width = int(np.clip(work / per_width, 1, _FIRST_WIDTH * _WIDTH_GROWTH))
         while unfinished and not allowance.spent:
-            before = allowance.used
+            before, summed = allowance.used, sum(c.summed for c in parts)
             for index in list(unfinished):
                 own = self.searches[index]
                 parts[index], complete = own.break_ties(parts[index], threshold, width, allowance)
@@ -101,13 +140,18 @@ class _Search:
                     unfinished.remove(index)
             # A pass that is cut off gives nothing, so the next is as wide as can still finish.
             growth = 0.7 * (allowance.limit - allowance.used) / (allowance.used - before)
-            if growth < 1.5:
+            settled = allowance.used > _TIE_WORK and sum(c.summed for c in parts) > 0.999 * summed
+            if growth < 1.5 or settled:
                 break
             width = math.ceil(width * min(growth, 3 * _WIDTH_GROWTH))
         return parts
 
     def _closed(self) -> bool:
-        return self.best()[0] <= self.bound + self.tolerance
+        return self.best()[0] <= self._good_enough()
+
+    def _good_enough(self) -> float:
+        gap = _GAP * self.bound if self.allowance.used > _WORK_BEFORE_GAP else 0.0
+        return self.bound + max(self.tolerance, gap)
 
     def _widths(self) -> Iterator[int]:
         width, widest = _FIRST_WIDTH, max(own.widest for own in self.searches)
@@ -126,7 +170,7 @@ class _Search:
             for own in sorted(self.searches, key=lambda own: -own.front[0].deviation):
                 before = own.front[0].deviation
                 self._descend(own, width, stalled[own])
-                stalled[own] = own.front[0].deviation == before
+                stalled[own] = own.front[0].deviation == before and width >= _TELLING_WIDTH
 
     def _descend(self, own: ClusterSearch, width: int, stalled: bool) -> None:
         """Try thresholds upwards from the bound, where passes are cheap, then bisect.
@@ -137,7 +181,7 @@ class _Search:
         """
         slack = self.tolerance / 2
         failed, rise, halvings = self.bound, 0.0, 0
-        while own.front[0].deviation > self.bound + self.tolerance and not self.allowance.spent:
+        while own.front[0].deviation > self._good_enough() and not self.allowance.spent:
             ceiling = own.front[0].deviation - slack
             threshold = failed + rise + slack
             if rise and threshold > (failed + ceiling) / 2:
@@ -166,8 +210,9 @@ class _Search:
         allowance, step = self.allowance, self.searches[0].step
         high = max(_BAND_GROWTH * self.bound, step / 2)
         while high < 2 * self.best()[0] and not allowance.spent:
+            objective = self.best()[0]
             for own in self.searches:
-                own.find_within(self.bound, high, self.best()[0], 2, allowance)
+                own.find_within(self.bound, high, objective, 2, allowance)
             high *= 2
         bands, low, objective = [], self.bound, self.best()[0]
         while low < objective:
@@ -181,11 +226,10 @@ class _Search:
         for width in self._widths():
             for band in list(bands):
                 least, low, high, floors = band
-                closed = True
-                for own, floor in zip(self.searches, floors):
-                    objective = self.best()[0] - self.tolerance / 2
-                    if least < objective:
-                        top = min(high, objective - sum(floors))
+                closed, objective = True, self.best()[0] - self.tolerance / 2
+                if least < objective:
+                    top = min(high, objective - sum(floors))
+                    for own, floor in zip(self.searches, floors):
                         cost_limit = objective - least + floor
                         closed &= own.find_within(low, top, cost_limit, width, allowance)
                 if closed:

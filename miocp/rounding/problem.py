@@ -22,7 +22,7 @@ class Rounding:
         schedule: Zeros and ones, in the shape of the relaxed values.
         deviation: The largest accumulated difference from them, in units of time.
         bound: No schedule that keeps the rules has a lower `objective`.
-        status: "optimal" with a proof, else "feasible".
+        status: "optimal" with a proof, to a relative gap of at most 1e-6; else "feasible".
         objective: What CIA minimises: the deviation in the chosen norm, plus the switch costs.
         reason: Why the search ended.
     """
@@ -69,6 +69,7 @@ class RoundingProblem:
     def answer(self, schedule: Array, bound: float, limit: str, tolerance: float = 0.0) -> Rounding:
         """It is optimal if no `limit` ended the search, or if it meets the bound all the same."""
         deviation, objective = self.deviation(schedule), self.objective(schedule)
-        if not limit or objective <= bound + tolerance:
-            return Rounding(schedule, deviation, objective, "optimal", objective, "proved optimal")
-        return Rounding(schedule, deviation, max(float(bound), 0.0), "feasible", objective, limit)
+        bound = objective if objective <= bound + tolerance else max(float(bound), 0.0)
+        if limit and bound < objective:
+            return Rounding(schedule, deviation, bound, "feasible", objective, limit)
+        return Rounding(schedule, deviation, bound, "optimal", objective, "proved optimal")

@@ -10,17 +10,12 @@ and a run looks at the set of every point at which it may end.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
-from numba.extending import register_jitable
 
 from miocp.rounding.clusters import Cluster
+from miocp.rounding.kernels import kernel, subroutine
 from miocp.switching.automaton import LOCKED_UNTIL, MINUS_OFF_BY, RESOURCES, SWITCHES, Automaton
 from miocp.validation import Array
-
-# The kernels allocate nothing, so they need not pay for counting references to their arrays.
-kernel = numba.njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
-subroutine = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
 
 _MAX_SETS, _MAX_RUN_ENDS = 2_500_000, 1_000_000
 _MAX_PRICED_SWITCHES = 48

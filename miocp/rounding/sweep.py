@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from miocp.rounding.reach import Reach, is_on, kernel, subroutine, switches_needed
+from miocp.rounding.kernels import keep_least, kernel, subroutine
+from miocp.rounding.reach import Reach, is_on, switches_needed
 from miocp.switching.automaton import RESOURCES, SWITCHES, Automaton, advance
 from miocp.validation import Array
 
@@ -20,6 +21,10 @@ COST, PEAK, SUMMED, GIVEN = range(4)
 # Entries of `Labels.progress`.
 NODE, COUNT, COMPLETE, GUIDED, WORK, CELL = range(6)
 _DROPPED = -2
+# A label tries at most twice the width in modes, but at least this many.
+_LEAST_FAN = 8
+# The clock is read between intervals, so one interval must not take long.
+_MOST_WORK_PER_INTERVAL = 300_000_000
 
 
 class Settings(NamedTuple):
@@ -52,6 +57,7 @@ class Labels(NamedTuple):
     chain: Array  # for each new row: the next one in its cell, -1 or _DROPPED
     heads: Array  # a hash table of cells
     keys: Array
+    modes: Array  # M; those that one label tries
     ranks: Array  # 2 x capacity
     history: Array  # the origins of all labels that lived
     offsets: Array  # N + 1; where each interval's part of the history begins
@@ -110,6 +116,60 @@ def _hash(cell: float, column: int) -> np.uint64:
 
 
 @subroutine
+def _list_modes(reach: Reach, k: int, given: Array, threshold: float, modes: Array) -> int:
+    """List the modes that keep every column within the threshold through interval k."""
+    target, step = reach.target[k + 1], reach.times[k + 1] - reach.times[k]
+    overdue = listed = 0
+    for c in range(len(target)):
+        overdue += abs(target[c] - given[c]) > threshold
+    for mode in range(len(reach.members)):
+        # A mode is judged by its own few columns: it has to serve all that are overdue.
+        broken = overdue
+        for c in reach.members[mode]:
+            if c >= 0:
+                behind = target[c] - given[c]
+                broken += int(abs(behind - step) > threshold) - int(abs(behind) > threshold)
+        modes[listed] = mode
+        listed += broken == 0
+    return listed
+
+
+@subroutine
+def _shorten(
+    automaton: Automaton,
+    reach: Reach,
+    labels: Labels,
+    k: int,
+    parent: Array,
+    scratch: Array,
+    guide: int,
+    listed: int,
+    kept: int,
+) -> int:
+    """Of the listed modes that the rules allow, keep the present one and those furthest behind."""
+    given, count = parent[len(automaton.start) + GIVEN :], np.int64(0)
+    for mode in labels.modes[:listed]:
+        if _advance(automaton, k, parent, mode, scratch) < 0:
+            continue
+        rank = -np.inf if mode == guide or mode == parent[0] else 0.0
+        for c in reach.members[mode]:
+            if c >= 0:
+                rank += given[c] + automaton.steps[k] / 2 - reach.target[k + 1, c]
+        labels.modes[count], labels.ranks[0, count] = mode, rank
+        count += 1
+    if count <= kept:
+        return count
+    labels.progress[COMPLETE] = 0
+    return keep_least(labels.modes, labels.ranks, count, kept)
+
+
+@subroutine
+def _advance(automaton: Automaton, k: int, state: Array, mode: int, following: Array) -> float:
+    """Compiled once for both its callers."""
+    return advance(automaton, k, state, mode, following)
+
+
+@subroutine
 def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labels, k: int) -> int:
     """Take every label through interval k in every mode. Returns the number of rows written."""
     old, new, progress = labels.rows[k % 2], labels.rows[1 - k % 2], labels.progress
@@ -117,8 +177,8 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
     count, step, target = int(progress[COUNT]), automaton.steps[k], reach.target[k + 1]
     threshold, per_cell = settings.threshold, 1 / progress[CELL]
     priced = settings.cost_limit < np.inf
-    slots = 4
-    while slots < 2 * count * size:
+    fan, slots = max(_LEAST_FAN, 2 * settings.width), 4
+    while slots < 2 * count * min(size, fan):
         slots *= 2
     for slot in range(slots):
         labels.heads[slot] = -1
@@ -126,27 +186,24 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
     made, work = 0, 40 + slots // 4 + count * (10 + 2 * columns + 4 * reach.members.size)
 
     for place in range(count):
+        if work > _MOST_WORK_PER_INTERVAL and made:
+            progress[COMPLETE] = 0
+            break
         parent = old[labels.alive[place]]
-        overdue = 0
-        for c in range(columns):
-            overdue += abs(target[c] - parent[at + GIVEN + c]) > threshold
-        for mode in range(size):
-            # A mode is judged by its own few columns: it has to serve all that are overdue.
-            broken = overdue
-            for c in reach.members[mode]:
-                if c >= 0:
-                    behind = target[c] - parent[at + GIVEN + c]
-                    broken += int(abs(behind - step) > threshold) - int(abs(behind) > threshold)
-            if broken:
-                continue
+        guide = settings.guide[k] if labels.alive[place] == guided_parent else -1
+        listed = _list_modes(reach, k, parent[at + GIVEN :], threshold, labels.modes)
+        if listed > fan:
+            work += listed * (15 + at)
+            listed = _shorten(automaton, reach, labels, k, parent, new[made], guide, listed, fan)
+        for mode in labels.modes[:listed]:
             child = new[made]
-            cost = advance(automaton, k, parent, mode, child)
+            cost = _advance(automaton, k, parent, mode, child)
             work += 5 + at
             if cost < 0:
                 continue
             cost += parent[at + COST]
             foreseen, peak, summed = cost, parent[at + PEAK], parent[at + SUMMED]
-            key = _hash(float(mode), np.int64(-1))
+            key = _hash(np.float64(mode), np.int64(-1))
             for c in range(columns):
                 on = is_on(reach, mode, c)
                 given = parent[at + GIVEN + c] + on * step
@@ -168,7 +225,6 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
             slot = np.int64(key >> np.uint64(1)) & (slots - 1)
             while labels.heads[slot] >= 0 and labels.keys[slot] != key:
                 slot = (slot + 1) & (slots - 1)
-            is_guide = labels.alive[place] == guided_parent and settings.guide[k] == mode
             rival, before, beaten = labels.heads[slot], -1, False
             while rival >= 0:
                 better, worse = False, False
@@ -178,7 +234,7 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
                 work += 3 + len(settings.compared)
                 if not (better or worse):
                     better = child[at + SUMMED] < new[rival, at + SUMMED]
-                if not (better or is_guide):
+                if not (better or mode == guide):
                     beaten = True
                     break
                 following = labels.chain[rival]
@@ -196,7 +252,7 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
                 continue
             labels.chain[made], labels.origin[made] = labels.heads[slot], place * size + mode
             labels.heads[slot], labels.keys[slot] = made, key
-            if is_guide:
+            if mode == guide:
                 guided = made
             made += 1
     progress[GUIDED] = guided
@@ -232,37 +288,5 @@ def _keep_best(
         rank = weights[0] * cost + weights[1] * switches + weights[2] * label[at + PEAK]
         rank += weights[3] * label[at + SUMMED] + weights[4] * np.sqrt(present)
         ranks[place] = -np.inf if labels.alive[place] == labels.progress[GUIDED] else rank
-        labels.ranks[1, place] = ranks[place]
     labels.progress[WORK] += count * (30 + 15 * len(reach.top))
-
-    cut, ties = _select(labels.ranks[1], count, kept - 1), kept
-    for place in range(count):
-        ties -= ranks[place] < cut
-    found = 0
-    for place in range(count):
-        if ranks[place] < cut or (ranks[place] == cut and ties > 0):
-            ties -= ranks[place] == cut
-            labels.alive[found] = labels.alive[place]
-            found += 1
-    return found
-
-
-@subroutine
-def _select(values: Array, count: int, place: int) -> float:
-    """Hoare's selection: the value at `place` if the first `count` were sorted. Reorders them."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, i, j = values[place], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        if j < place:
-            low = i
-        if place < i:
-            high = j
-    return values[place]
+    return keep_least(labels.alive, labels.ranks, count, kept)

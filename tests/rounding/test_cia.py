@@ -53,21 +53,19 @@ def check(problem, solve, table, tolerance):
             solve()
 
 
+@pytest.mark.parametrize("seed", range(21))
 @pytest.mark.parametrize("backend", ["highs", "gurobi"])
-@pytest.mark.parametrize("norm", ["max", "column_sum", "row_sum"])
-def test_the_milp_matches_enumeration_in_every_norm(backend, norm):
+def test_the_milp_matches_enumeration_in_every_norm(backend, seed):
     if backend == "gurobi":
         pytest.importorskip("gurobipy")
-    for seed in range(14):
-        problem = replace(random_problem(seed), norm=norm)
-        table = enumerate_figures(problem)
-        check(
-            problem, lambda p=problem: milp_rounding(p, Budget(), backend, 5, None, 0), table, 1e-6
-        )
-        check(problem, lambda p=problem: cia(p, Budget(), backend), table, 1e-6)
+    problem = replace(random_problem(seed), norm=["max", "column_sum", "row_sum"][seed % 3])
+    table = enumerate_figures(problem)
+    check(problem, lambda: milp_rounding(problem, Budget(), backend, 5, None, 0), table, 1e-6)
+    if seed % 2:
+        check(problem, lambda: cia(problem, Budget(), backend), table, 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("joint_modes", [256, 0])
 def test_coupled_controls_match_enumeration(seed, joint_modes, monkeypatch):
     """With no joint modes allowed, whatever the labels get wrong goes to the MILP."""

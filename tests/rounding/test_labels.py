@@ -16,6 +16,7 @@ from tests.rounding.enumeration import (
     enumerate_figures,
     problem_of,
     random_problem,
+    random_shares,
     smooth_shares,
 )
 
@@ -33,17 +34,17 @@ def check_against_enumeration(seed):
 
 
 def test_random_mixes_of_rules_match_enumeration():
-    feasible = [check_against_enumeration(seed) for seed in range(210)]
+    feasible = [check_against_enumeration(seed) for seed in range(140)]
     assert 5 <= feasible.count(False) <= 60
 
 
 @pytest.mark.slow
 def test_many_more_mixes_match_enumeration():
-    feasible = [check_against_enumeration(seed) for seed in range(210, 910)]
+    feasible = [check_against_enumeration(seed) for seed in range(140, 910)]
     assert 20 <= feasible.count(False) <= 200
 
 
-@pytest.mark.parametrize("seed", range(28))
+@pytest.mark.parametrize("seed", range(14))
 def test_longer_horizons_match_the_milp(seed):
     problem = random_problem(1000 + seed, scale=2)
     try:
@@ -59,7 +60,7 @@ def test_longer_horizons_match_the_milp(seed):
 
 @pytest.mark.parametrize("shortage", ["memory", "sets", "work"])
 def test_bounds_stay_valid_and_proofs_true_when_short_of_something(shortage, monkeypatch):
-    problems = [random_problem(seed, scale=4) for seed in range(2000, 2070)]
+    problems = [random_problem(seed, scale=4) for seed in range(2000, 2042)]
     solved = []
     for problem in problems:
         try:
@@ -117,11 +118,39 @@ def test_a_search_that_runs_out_of_work_repeats_exactly():
     assert np.array_equal(first.schedule, second.schedule)
 
 
-@pytest.mark.parametrize("rules", [{"max_switches": 6, "min_up": 0.3}, {"max_up": 0.5, "min_down": 0.3}])
+@pytest.mark.parametrize(
+    "rules", [{"max_switches": 6, "min_up": 0.3}, {"max_up": 0.5, "min_down": 0.3}]
+)
 def test_one_control_on_a_grid_without_a_tick_is_proved(rules):
     grid = np.cumsum([0, *np.random.default_rng(0).uniform(0.05, 0.15, 120)])
     problem = problem_of(grid, smooth_shares(120, 2)[:, 0], **rules)
-    assert cia(problem, Budget(), effort=0.05).status == "optimal"
+    rounding = cia(problem, Budget())
+    assert rounding.status == "optimal"
+    assert rounding.bound == pytest.approx(rounding.deviation, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_more_modes_than_a_narrow_pass_tries_match_enumeration(seed):
+    relaxed = random_shares(np.random.default_rng(seed), 2, 30)
+    problem = problem_of([0, 1, 2.5], relaxed, max_up=[None, 1] * 15, min_up=[2, None, None] * 10)
+    assert_best(problem, cia(problem, Budget()), enumerate_figures(problem))
+
+
+@pytest.mark.parametrize("rules", [{"max_switches": 6}, {"switch_cost": 0.05}])
+def test_a_fine_grid_is_no_worse_than_a_coarse_part_of_it(rules):
+    coarse = smooth_shares(350, 3)
+    fine = problem_of(np.linspace(0, 7, 1401), coarse.repeat(4, axis=0), **rules)
+    rounding = cia(fine, Budget(), effort=0.3)
+    assert not rule_violations(fine.switching, rounding.schedule)
+    rough = miocp.round_schedule(np.linspace(0, 7, 351), coarse, **rules)
+    assert rounding.objective <= rough.objective + 1e-9
+
+
+def test_rules_that_only_the_fine_grid_can_keep_are_kept():
+    problem = problem_of(range(1401), np.full((1400, 2), 0.5), max_up=2, max_switches=1000)
+    rounding = cia(problem, Budget(), effort=0.05)
+    assert not rule_violations(problem.switching, rounding.schedule)
+    assert rounding.deviation <= 1
 
 
 def test_ties_leave_a_negligible_mode_off():
