@@ -40,7 +40,7 @@ def solve(
         formulation: "miqp", "hull", "cuts", "shortest_path", "history", or "auto" for the fastest.
         backend: "native", "scip" or "gurobi".
         tighten: Whether to propagate the bounds through the dynamics first. By default all
-            formulations do so but "miqp" and "hull".
+            formulations but "miqp" do.
         gap: The relative gap that counts as closed.
         time_limit: Seconds for the whole call. At this limit or at `max_nodes`, the best plan so
             far is returned as "feasible".
@@ -85,10 +85,17 @@ def bound(
 ) -> float:
     """The optimum of a formulation's continuous relaxation. No plan costs less.
 
+    Args:
+        tighten: As in `solve`, but by default "hull" is the hull of the bounds as they were
+            stated, if these are finite.
+
     Raises:
         InfeasibleError: Even the relaxation has no solution.
     """
-    result = _formulated(_stages_of(problem), formulation, "native", tighten).root(Budget())
+    stages = _stages_of(problem)
+    if tighten is None and formulation == "hull":
+        tighten = not np.isfinite(stages.upper - stages.lower).all()
+    result = _formulated(stages, formulation, "native", tighten).root(Budget())
     if result.x is None:
         raise _failure(result)
     return float(result.bound)
@@ -108,11 +115,11 @@ def _formulated(stages: Stages, name: str, backend: str, tighten: bool | None) -
     from miocp.hybrid.formulations import FORMULATIONS
     from miocp.hybrid.solving import Formulated
 
+    choice("formulation", name, ["auto", *FORMULATIONS])
     if not isinstance(tighten, bool | None):
         raise ModelError(f"tighten must be True, False or None, not {tighten!r}.")
-    return Formulated.of(
-        stages, choice("formulation", name, ["auto", *FORMULATIONS]), backend, tighten
-    )
+    tighten = name != "miqp" if tighten is None else tighten
+    return Formulated.of(stages, name, backend, tighten=tighten)
 
 
 def _failure(result: Result) -> Exception:

@@ -9,11 +9,13 @@ from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.hybrid.cuts import Rows, Separator
-from miocp.hybrid.miqp import plain_program
+from miocp.hybrid.miqp import plain_program, with_rows_on_binaries
 from miocp.hybrid.stages import Stages
+from miocp.hybrid.tightening import run_cuts
 from miocp.solvers import highs
 from miocp.solvers.conic import Cones
 from miocp.solvers.program import Program, Result, Status
+from miocp.solvers.qp import limit_pivots
 from miocp.validation import Array
 
 _ROUNDS_TO_CONVERGE = 60
@@ -24,9 +26,11 @@ _CUTS_PER_SQUARE = 8
 class CutRelaxation:
     """Every cut is valid for the whole problem, so all nodes share them and one simplex basis."""
 
-    def __init__(self, stages: Stages, budget: Budget, gap: float) -> None:
+    def __init__(self, stages: Stages, budget: Budget, gap: float, *, runs: bool) -> None:
         self._separator, self._budget, self._gap = Separator(stages), budget, gap
         plain = replace(plain_program(stages), hessian=None)
+        if runs:
+            plain = with_rows_on_binaries(plain, *run_cuts(stages))
         self._squares = len(self._separator.offsets)
         self._program = plain.with_variables(np.ones(self._squares), 0.0, np.inf)
         self._binaries = np.flatnonzero(plain.integer).astype(np.int32)
@@ -39,6 +43,7 @@ class CutRelaxation:
         rounds = _ROUNDS_TO_CONVERGE if self._is_root else _ROUNDS_AT_A_NODE
         self._is_root, best = False, Result(Status.FAILED)
         for done in range(_ROUNDS_TO_CONVERGE):
+            limit_pivots(self._lp)
             self._lp.run()
             verdict = self._lp.getModelStatus()
             if verdict == highspy.HighsModelStatus.kInfeasible:

@@ -8,6 +8,7 @@ from miocp.api import instances, statement_of
 from miocp.errors import ModelError
 from miocp.modeling.problem import Problem
 from miocp.switching.inequalities import inequalities
+from miocp.switching.structure import Switching
 from miocp.transcription.guess import first_guess
 from miocp.transcription.instance import Instance
 from miocp.transcription.linearisation import Linearisation
@@ -65,10 +66,6 @@ def _require_structure(instance: Instance) -> None:
             f"it has {len(switching.groups)} independent sets of modes, and needs one binary, one "
             "integer, or one group made by one_of or at_most_one"
         )
-    if switching.restricted or switching.priced:
-        rules = inequalities(switching)
-        if rules.matrix.shape[0] or rules.cost.any():
-            raise _misfit("it has switching rules")
     if model.q.numel():
         raise _misfit("it uses previous()")
     if any(len(piece.soft) for piece in instance.stages.pieces):
@@ -88,6 +85,7 @@ class _Limits:
             for bound in (program.lower, program.upper)
         )
         self.allowed = np.ones((n, dz + 1), dtype=bool)
+        self._impose_rules(linear.instance.switching)
         stated = linear.instance.stages.pieces
         for piece, own, periods in zip(
             linear.pieces, stated, (np.arange(n), np.arange(n + 1), [n])
@@ -116,6 +114,17 @@ class _Limits:
             "idle_upper": self.y_upper[:, 0],
             "allowed": self.allowed,
         }
+
+    def _impose_rules(self, switching: Switching) -> None:
+        """Only rules that bar a mode in a given interval, such as `allowed`, have a place."""
+        rules, dz = inequalities(switching), switching.width
+        for row, upper in enumerate(rules.upper):
+            entries = slice(*rules.matrix.indptr[row : row + 2])
+            periods, columns = np.divmod(rules.matrix.indices[entries], dz)
+            if rules.extra or len(set(periods)) > 1:
+                raise _misfit("it has switching rules that join intervals")
+            binary = np.bincount(columns, rules.matrix.data[entries], dz)
+            self._impose(periods.max(initial=0), np.zeros(0), binary, np.array([-np.inf, upper]))
 
     def _impose(self, t: int, continuous: Array, binary: Array, ends: Array) -> bool:
         """Take in `ends[0] <= continuous @ (x, y) + binary @ z <= ends[1]`, if it has the form."""

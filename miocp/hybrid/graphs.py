@@ -5,10 +5,13 @@ average there, and the tighter it is.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from miocp.validation import Array
+
+_LONGEST_IDLE_RUN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,13 @@ class Graph:
         period, tail, head, mode = (column[kept] for column in columns)
         return Graph(period, tail, head, mode, self.width)
 
+    def longest_runs(self, periods: int, modes: int) -> Array:
+        """For each period and mode, the longest run of that mode on a path that ends there."""
+        reached = np.zeros(((periods + 1) * self.width, modes), dtype=int)
+        for tail, head, mode in zip(self.tail.tolist(), self.head.tolist(), self.mode.tolist()):
+            reached[head, mode] = max(reached[head, mode], reached[tail, mode] + 1)
+        return reached.reshape(periods + 1, self.width, modes).max(axis=1)[1:]
+
 
 def chain(allowed: Array) -> Graph:
     """One vertex per state, and one parallel edge per mode."""
@@ -41,22 +51,28 @@ def mode_pairs(allowed: Array) -> Graph:
     return graph.only((graph.period < len(allowed) - 1) | (graph.head % graph.width == 0))
 
 
-def histories(allowed: Array, depth: int, memory: int) -> Graph:
-    """A vertex per state and recent past: the last `memory` modes, or the last run if longer.
+def histories(allowed: Array, memory: int = 1) -> Graph:
+    """A vertex per state and recent past: the last `memory` modes, or the idle run if longer.
 
-    Runs of the idle mode are counted up to `depth`.
+    While the system idles it has little or no control, so the run's length pins the state down.
     """
+    moves = _history_moves(allowed.shape[1], memory)
+    return _layered(allowed, [move for move in moves if move[0] == 0], moves)
+
+
+@cache
+def _history_moves(modes: int, memory: int) -> list[tuple[int, int, int]]:
     names: list[tuple[int, ...]] = [()]
     moves = []
     for tail, past in enumerate(names):
-        for mode in range(allowed.shape[1]):
+        for mode in range(modes):
             longer = (*past, mode)
             idle = next((k for k, own in enumerate(reversed(longer)) if own), len(longer))
-            name = longer[-max(memory, min(idle, depth)) :]
+            name = longer[-max(memory, min(idle, _LONGEST_IDLE_RUN)) :]
             if name not in names:
                 names.append(name)
             moves.append((tail, names.index(name), mode))
-    return _layered(allowed, [move for move in moves if move[0] == 0], moves)
+    return moves
 
 
 def _layered(

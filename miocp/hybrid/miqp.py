@@ -55,6 +55,11 @@ def plain_program(stages: Stages) -> Program:
     )
 
 
+def with_rows_on_binaries(program: Program, matrix: sparse.csr_array, upper: Array) -> Program:
+    placing = sparse.eye_array(len(program.cost), format="csr")[program.integer]
+    return program.with_rows(matrix @ placing, -np.inf, upper)
+
+
 def rows_at(values: Array, columns: Array, width: int) -> sparse.csr_array:
     """The matrix whose row i has `values[i]` in the places `columns[i]`."""
     i, j = np.nonzero(values)

@@ -1,13 +1,17 @@
 """One search or one root relaxation of a hybrid problem. Importing this loads Numba."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from miocp.budget import Budget
 from miocp.errors import InfeasibleError
 from miocp.hybrid.branch_and_cut import CutRelaxation
-from miocp.hybrid.formulations import FORMULATIONS, ConicRelaxation, fastest, require_finite_bounds
+from miocp.hybrid.branch_and_flow import FlowRelaxation
+from miocp.hybrid.formulations import FORMULATIONS, Formulation, fastest, require_finite_bounds
+from miocp.hybrid.graphs import histories
 from miocp.hybrid.miqp import plain_program
 from miocp.hybrid.stages import Stages
 from miocp.hybrid.tightening import tightened
@@ -18,6 +22,10 @@ from miocp.solvers.program import Result, Status
 from miocp.solvers.qp import QpSolver
 
 _EXTERNAL = {"scip": scip.solve, "gurobi": gurobi.solve}
+_UNSETTLED = (Status.WORK_LIMIT, Status.FAILED)
+_MEMORIES = (2, 3, 5, 7)
+_MOST_HISTORIES = 128
+_LARGEST_GRAPH = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,60 +37,89 @@ class Formulated:
     tighten: bool
 
     @classmethod
-    def of(cls, stages: Stages, name: str, backend: str, tighten: bool | None) -> "Formulated":
+    def of(cls, stages: Stages, name: str, backend: str, *, tighten: bool) -> "Formulated":
         """Resolve "auto", tighten the bounds, and refuse what the formulation cannot take."""
         for state in np.flatnonzero(stages.lower[0] > stages.upper[0])[:1]:
             raise infeasible(f"entry {state} of the initial state is outside its bounds")
-        if tighten is None:
-            unbounded = not np.isfinite(stages.upper - stages.lower).all()
-            tighten = (
-                name == "auto" or FORMULATIONS[name].tightens or (unbounded and name != "miqp")
-            )
-        if tighten:
-            narrower = tightened(stages)
-            if narrower is None:
-                raise infeasible()
-            stages = narrower
-        name = fastest(stages, backend) if name == "auto" else name
+        narrower = tightened(stages) if tighten else stages
+        if narrower is None:
+            raise infeasible()
+        name = fastest(narrower, backend) if name == "auto" else name
         if name != "miqp":
-            require_finite_bounds(stages, name)
+            require_finite_bounds(narrower, name)
         if FORMULATIONS[name].graph is not None and backend == "native":
             require_clarabel()
-        return cls(stages, name, tighten)
+        return cls(narrower, name, tighten)
 
     def root(self, budget: Budget) -> Result:
         plain = QpSolver(plain_program(self.stages)).solve()
         if self.name == "miqp" or plain.x is None:
             return plain
-        strong = self._relaxation(budget, gap=1e-7).root()
+        strong = self._relaxation(budget, gap=1e-7, runs=False).root()
         # Cuts approach their limit from below, and where they add nothing, the QP is that limit.
         return replace(strong, bound=max(strong.bound, plain.bound))
 
     def search(self, backend: str, budget: Budget, gap: float, max_nodes: int | None) -> Result:
-        tree = BranchAndBound(plain_program(self.stages), gap)
+        tree = BranchAndBound(plain_program(self.stages), gap, in_order=self.name != "miqp")
         if backend != "native":
             return self._search_outside(tree, backend, budget, max_nodes)
         if self.name == "miqp":
             return tree.search(budget, max_nodes)
         # In closed loop most problems end at the QP, which is far cheaper than a strong root.
-        first = tree.search(budget, 1)
-        if first.status not in (Status.WORK_LIMIT, Status.FAILED):
-            return first
-        result = tree.search(budget, max_nodes, strengthening=self._relaxation(budget, gap))
-        return replace(result, bound=max(result.bound, first.bound))
+        root = tree.search(budget, 1)
+        if root.status not in _UNSETTLED:
+            return root
+        relaxation = self._relaxation(budget, gap, runs=self.tighten)
+        if self.name == "history" and isinstance(relaxation, FlowRelaxation):
+            relaxation, root = self._deepened(relaxation, tree, budget)
+            if root.status not in _UNSETTLED:
+                return root
+        if not tree.pool:
+            tree.search(budget.share(0.3), 2 * len(tree.integers))
+        result = tree.search(budget, max_nodes, strengthening=relaxation)
+        return replace(result, bound=max(result.bound, root.bound))
 
-    def _relaxation(self, budget: Budget, gap: float) -> CutRelaxation | ConicRelaxation:
+    def _relaxation(
+        self, budget: Budget, gap: float, *, runs: bool
+    ) -> CutRelaxation | FlowRelaxation:
         if self.name == "cuts":
-            return CutRelaxation(self.stages, budget, gap)
-        return ConicRelaxation(self.stages, FORMULATIONS[self.name], budget, tighten=self.tighten)
+            return CutRelaxation(self.stages, budget, gap, runs=runs)
+        runs &= self.name != "history"  # whose graph has no such runs
+        formulation = FORMULATIONS[self.name]
+        return FlowRelaxation(self.stages, formulation, budget, tighten=self.tighten, runs=runs)
+
+    def _deepened(
+        self, relaxation: FlowRelaxation, tree: BranchAndBound, budget: Budget
+    ) -> tuple[FlowRelaxation, Result]:
+        """Remember more modes for as long as that pays: it is far cheaper than branching."""
+        root = tree.search(budget, 1, strengthening=relaxation)
+        for memory in _MEMORIES:
+            if (
+                root.status not in _UNSETTLED
+                or (self.stages.shape[3] + 1) ** memory > _MOST_HISTORIES
+            ):
+                break
+            formulation = Formulation(partial(histories, memory=memory))
+            deeper = FlowRelaxation(
+                self.stages, formulation, budget, tighten=self.tighten, runs=False
+            )
+            if deeper.size > _LARGEST_GRAPH:
+                break
+            before, root = root.bound, tree.search(budget, 1, strengthening=deeper)
+            root = replace(root, bound=max(root.bound, before))
+            if tree.pool and root.bound - before < 0.1 * (tree.objective - before):
+                break
+            relaxation = deeper
+        return relaxation, root
 
     def _search_outside(
         self, tree: BranchAndBound, backend: str, budget: Budget, max_nodes: int | None
     ) -> Result:
         """Hand the root formulation to another solver, and complete its schedules by our QP."""
-        program, extra = tree.program, {}
-        if self.name != "miqp" and not (program.lower == program.upper)[program.integer].all():
-            relaxation = self._relaxation(budget, max(tree.gap, 1e-4))
+        program = tree.program
+        extra: dict[str, Any] = {}
+        if self.name != "miqp" and (program.lower < program.upper)[program.integer].any():
+            relaxation = self._relaxation(budget, max(tree.gap, 1e-4), runs=self.tighten)
             if isinstance(relaxation, CutRelaxation):
                 relaxation.root()
                 program, extra["cones"] = relaxation.with_cones()

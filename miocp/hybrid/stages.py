@@ -1,6 +1,6 @@
 """A hybrid problem as the formulations see it: one array per quantity, indexed by period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -59,9 +59,6 @@ class Stages:
         lower, upper = (bound.reshape(len(self.allowed), -1) for bound in (lower, upper))
         forced = lower.sum(axis=1, keepdims=True)
         return self.allowed & np.hstack([forced < 0.5, (upper > 0.5) & (forced - lower < 0.5)])
-
-    def with_modes(self, allowed: Array) -> "Stages":
-        return replace(self, allowed=allowed)
 
 
 def mode_weights(z: Array) -> Array:

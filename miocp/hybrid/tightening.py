@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numba
 import numpy as np
+from scipy import sparse
 
-from miocp.hybrid.graphs import Graph, chain
+from miocp.hybrid.graphs import Graph, chain, histories
 from miocp.hybrid.stages import Stages
 from miocp.validation import Array
 
@@ -61,6 +62,23 @@ def tightened(stages: Stages) -> Stages | None:
     )
 
 
+def run_cuts(stages: Stages) -> tuple[sparse.csr_array, Array]:
+    """`matrix @ z <= upper`, which excludes the runs of one mode that the bounds cannot bear."""
+    n, _, _, dz = stages.shape
+    graph = boxes(stages, histories(stages.allowed), tighten=True).graph
+    longest = graph.longest_runs(n, dz + 1)
+    # A run that is longer by one than in the period before is excluded by that period's cut.
+    ends, modes = np.nonzero(longest <= np.vstack([np.zeros(dz + 1), longest[:-1]]))
+    matrix, upper = sparse.lil_array((len(ends), n * dz)), np.zeros(len(ends))
+    for row, (end, mode) in enumerate(zip(ends, modes)):
+        first, stop = (end - longest[end, mode]) * dz, (end + 1) * dz
+        if mode:
+            matrix[row, first + mode - 1 : stop : dz], upper[row] = 1.0, longest[end, mode]
+        else:
+            matrix[row, first:stop], upper[row] = -1.0, -1.0
+    return matrix.tocsr(), upper
+
+
 @numba.njit(cache=True, nogil=True)
 def _sweep(
     rows: Array, drift: Array, starts: Array, ends: Array, lower: Array, upper: Array
@@ -71,7 +89,7 @@ def _sweep(
     low, high = np.empty((width, dx)), np.empty((width, dx))
     for sweep in range(2 * _SWEEPS):
         forward = sweep % 2 == 0
-        # Where the shared state lies in the boxes of this period and of the one before in the sweep.
+        # Where a box has the state that the sweep brings along, and the one that it passes on.
         own, other = (0, size - dx) if forward else (size - dx, 0)
         for step in range(periods):
             t = step if forward else periods - 1 - step

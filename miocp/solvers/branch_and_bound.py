@@ -23,6 +23,7 @@ from miocp.validation import Array
 Strengthening: TypeAlias = Callable[[Array, Array, float], Result]
 
 _INTEGRALITY = 1e-6
+_CLEARLY_FRACTIONAL = 1e-4
 _POOL_SIZE = 10
 
 
@@ -51,10 +52,15 @@ class _Node:
 
 
 class BranchAndBound:
-    """Searches that share one QP solver, one pool of incumbents and one set of pseudo-costs."""
+    """Searches that share one QP solver, one pool of incumbents and one set of pseudo-costs.
 
-    def __init__(self, program: Program, gap: float = 1e-6) -> None:
-        self.program, self.gap = program, gap
+    Args:
+        in_order: Branch on the first fractional integer, and not by pseudo-costs. With integers
+            in the order of time, propagation then carries each decision into the future.
+    """
+
+    def __init__(self, program: Program, gap: float = 1e-6, *, in_order: bool = False) -> None:
+        self.program, self.gap, self._in_order = program, gap, in_order
         self.qp = QpSolver(program)
         self.integers = np.flatnonzero(program.integer)
         self.pool: list[Result] = []
@@ -191,7 +197,10 @@ class BranchAndBound:
             self._branchings > 0, self._gains / np.maximum(self._branchings, 1), average
         )
         estimates = np.maximum(rates, 1e-3 * average) * distance
-        chosen = int(np.argmax(np.where(free, estimates.prod(axis=0), -1.0)))
+        scores = distance.min(axis=0) > _CLEARLY_FRACTIONAL
+        if not (self._in_order and (scores & free).any()):
+            scores = estimates.prod(axis=0)
+        chosen = int(np.argmax(np.where(free, scores, -1.0)))
         down, up = (
             _Node(node.bound, -next(self._order), node.lower.copy(), node.upper.copy(), branching)
             for branching in ((chosen, side, distance[side, chosen]) for side in (0, 1))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,14 +14,6 @@ from miocp.solvers.qp import rows_are_infeasible
 from miocp.validation import Array, optional_module
 
 INSTALL_HINT = 'It is in the extra "hybrid": run `pip install ".[hybrid]"` in a clone of miocp.'
-
-_STATUS = {
-    "Solved": Status.OPTIMAL,
-    "AlmostSolved": Status.OPTIMAL,
-    "PrimalInfeasible": Status.INFEASIBLE,
-    "DualInfeasible": Status.UNBOUNDED,
-    "MaxTime": Status.TIME_LIMIT,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,22 +63,27 @@ def solve_relaxation(program: Program, cones: Cones, budget: Budget) -> Result:
         clarabel.NonnegativeConeT(int(below.sum() + above.sum())),
         *map(clarabel.SecondOrderConeT, np.bincount(cones.owner, minlength=len(each)) + 2),
     ]
+    hessian = sparse.csc_array((size, size) if program.hessian is None else program.hessian)
+    data = (sparse.triu(hessian, format="csc"), program.cost, matrix, limits, kinds)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-    settings.time_limit = budget.remaining
-    # "Almost solved" must still be close enough for a bound.
-    settings.reduced_tol_feas = 1e-6
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-5
-    hessian = sparse.csc_array((size, size) if program.hessian is None else program.hessian)
-    solver = clarabel.DefaultSolver(
-        sparse.triu(hessian, format="csc"), program.cost, matrix, limits, kinds, settings
-    )
-    answer = solver.solve()
-    status = _STATUS.get(str(answer.status), Status.FAILED)
-    if status in (Status.INFEASIBLE, Status.FAILED):
+    # On hulls of well-scaled problems, equilibration costs iterations and makes them stall.
+    for equilibrate in (False, True):
+        settings.equilibrate_enable, settings.time_limit = equilibrate, budget.remaining
+        answer = clarabel.DefaultSolver(*data, settings).solve()
+        if str(answer.status) == "Solved" or _proves_its_bound(answer):
+            objective, dual = answer.obj_val + program.offset, answer.obj_val_dual + program.offset
+            return Result(Status.OPTIMAL, np.array(answer.x), objective, min(objective, dual))
+        if budget.expired:
+            return Result(Status.TIME_LIMIT)
         # An interior-point verdict is a heuristic, and a large epigraph satisfies any cone.
-        return Result(Status.INFEASIBLE if rows_are_infeasible(program) else Status.FAILED)
-    if status is not Status.OPTIMAL:
-        return Result(status)
-    bound = min(answer.obj_val, answer.obj_val_dual) + program.offset
-    return Result(status, np.array(answer.x), answer.obj_val + program.offset, bound)
+        suspect = equilibrate or "PrimalInfeasible" in str(answer.status)
+        if suspect and rows_are_infeasible(program, budget):
+            return Result(Status.INFEASIBLE)
+    return Result(Status.FAILED)
+
+
+def _proves_its_bound(answer: Any) -> bool:
+    """Where flows vanish the primal residual stalls, but a bound rests on the dual one alone."""
+    gap = abs(answer.obj_val - answer.obj_val_dual)
+    return bool(answer.r_dual <= 1e-7 and gap <= 1e-6 * max(abs(answer.obj_val), 1.0))

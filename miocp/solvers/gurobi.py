@@ -7,9 +7,11 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.errors import BackendError
+from miocp.solvers.conic import Cones
 from miocp.solvers.program import Program, Result, Status
 from miocp.validation import Array, optional_module
 
@@ -34,10 +36,11 @@ def solve(
     start: Array | None = None,
     gap: float = 1e-6,
     max_nodes: int | None = None,
+    cones: Cones | None = None,
 ) -> Result:
     gp = require_gurobi()
     # Fixed variables would count against the size limit of the free licence.
-    fixed = program.lower == program.upper
+    fixed = (program.lower == program.upper) & (cones is None)
     reduced = program.without(fixed, program.lower)
     with (
         _explained(gp, reduced),
@@ -45,6 +48,9 @@ def solve(
         gp.Model(env=env) as model,
     ):
         x = _state(gp, model, reduced)
+        for epigraph, scale, rows in () if cones is None else cones.each():
+            product = sparse.csr_array(([1.0], ([epigraph], [scale])), shape=(x.size, x.size))
+            model.addMQConstr(rows.T @ rows - product, None, "<", 0.0, x, x)
         if start is not None:
             x.Start = np.where(reduced.integer, start[~fixed], gp.GRB.UNDEFINED)
         _optimise(gp, model, budget)

@@ -1,6 +1,7 @@
 """Convex QPs on PIQP, solved again and again under changing bounds."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import piqp
@@ -78,12 +79,19 @@ class QpSolver:
         return Result(Status.UNBOUNDED if verdict == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED)
 
 
-def rows_are_infeasible(program: Program) -> bool:
-    """Whether the simplex method finds no point, integer or not, that keeps rows and bounds."""
+def rows_are_infeasible(program: Program, budget: Budget | None = None) -> bool:
+    """Whether the simplex method proves that no point, integer or not, keeps rows and bounds."""
     rows_only = replace(
         program,
         cost=np.zeros_like(program.cost),
         integer=np.zeros_like(program.integer),
         hessian=None,
     )
-    return highs.solve(rows_only, Budget()).status is Status.INFEASIBLE
+    lp = highs.load(rows_only)
+    limit_pivots(lp)
+    return highs.run(lp, rows_only.integer, budget or Budget()).status is Status.INFEASIBLE
+
+
+def limit_pivots(lp: Any) -> None:
+    """The simplex method can stall on a degenerate LP, so bound its work by the LP's size."""
+    lp.setOptionValue("simplex_iteration_limit", 1000 + 3 * (lp.getNumRow() + lp.getNumCol()))
