@@ -10,12 +10,15 @@ from miocp.budget import Budget
 from miocp.errors import ModelError
 from miocp.modeling.model import Model, Scenario
 from miocp.solvers.ipopt import Bounds, NlpResult
+from miocp.solvers.program import Status
 from miocp.transcription.program import transcribe
 from miocp.transcription.schemes import DiscreteTime, Transcription
 from miocp.validation import Array
 
 # A tenth of what the checker accepts.
 FEASIBLE = 1e-7
+# With fewer defects in an interval Ipopt is as fast; with more, dense blocks waste its sparsity.
+_STAGEWISE_DEFECTS = range(16, 200)
 
 
 class Instance:
@@ -116,17 +119,25 @@ class Instance:
         return Point(self, w, float(cost), worst, where, duals)
 
     def optimise(self, start: "Point", bounds: Bounds, budget: Budget) -> tuple["Point", NlpResult]:
-        """Run Ipopt, warm if `start` carries multipliers."""
+        """Solve the NLP, warm if `start` carries multipliers."""
         scale = self.built.scale
         scaled = Bounds(
             bounds.lower / scale, bounds.upper / scale, bounds.row_lower, bounds.row_upper
         )
         first = np.clip(start.w, bounds.lower, bounds.upper) / scale
-        result = self.built.nlp(self.ipopt).solve(
-            first, scaled, budget, self.parameters, start.duals
-        )
+        arguments = (first, scaled, budget, self.parameters, start.duals)
+        result = self.built.stagewise.solve(*arguments) if self._suits_stagewise(bounds) else None
+        if result is None or result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
+            result = self.built.nlp(self.ipopt).solve(*arguments)
         w = np.clip(result.x * scale, bounds.lower, bounds.upper)
         return self.settle(w, (result.bound_duals, result.row_duals)), result
+
+    def _suits_stagewise(self, bounds: Bounds) -> bool:
+        """Whether Ipopt's sparse factorisation would dominate, and the user has not asked for it."""
+        determined = np.hstack([self.layout.inner, self.layout.states[1:]])
+        per_interval = determined.shape[1]
+        large = per_interval in _STAGEWISE_DEFECTS and 1000 <= determined.size <= 5e7 / per_interval
+        return large and not self.ipopt and (bounds.lower < bounds.upper)[determined].all()
 
     @property
     def parameters(self) -> Array:

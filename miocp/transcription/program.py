@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from miocp.transcription.layout import Layout
 from miocp.transcription.schemes import Transcription
 from miocp.transcription.simulation import Simulator
 from miocp.transcription.stages import Stages
+
+if TYPE_CHECKING:
+    from miocp.solvers.stagewise import StagewiseSolver
 
 
 class Transcribed:
@@ -39,6 +42,17 @@ class Transcribed:
         if key not in self._nlps:
             self._nlps[key] = build_nlp(self.stages, self.layout, self.scale, options)
         return self._nlps[key]
+
+    @cached_property
+    def stagewise(self) -> "StagewiseSolver":
+        from miocp.solvers.riccati import Staging
+        from miocp.solvers.stagewise import StagewiseSolver
+
+        layout, general = self.layout, self.nlp({})
+        (intervals, inner), carried = layout.inner.shape, layout.states.shape[1]
+        free = int(layout.states[1, 0]) - carried - inner
+        staging = Staging(intervals, carried, free, inner, int(layout.defects[0, 0]))
+        return StagewiseSolver(general.nlp, general.derivatives, staging)
 
     @cached_property
     def simulator(self) -> Simulator:
