@@ -5,6 +5,7 @@ import miocp
 SOLVERS = [miocp.Relaxed(), miocp.Relaxed(solver="second_order")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("relaxed", SOLVERS, ids=lambda own: own.solver)
 @pytest.mark.parametrize(
     ("model", "intervals", "published", "digits"),

@@ -71,6 +71,7 @@ def test_derivatives_follow_the_moving_linearisation_points():
     np.testing.assert_allclose(at(local)[1], np.transpose(differences), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_multiple_shooting_approaches_the_measured_optimum():
     p = miocp.load_model("lotka")
     solution = miocp.solve(p, "relaxed", miocp.Shooting("exponential", steps=4))

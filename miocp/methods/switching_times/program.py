@@ -23,8 +23,16 @@ from miocp.transcription.program import Transcribed
 from miocp.transcription.stages import Piece, Stages
 from miocp.validation import Array
 
-# A rounded start is close to a solution, and a large barrier would even out its arcs.
-_OPTIONS = {"max_iter": 500, "bound_push": 1e-4, "mu_strategy": "monotone", "mu_init": 1e-5}
+_OPTIONS = {
+    "max_iter": 500,
+    # A rounded start is close to a solution, and a large barrier would even out its arcs.
+    "bound_push": 1e-4,
+    "mu_strategy": "monotone",
+    "mu_init": 1e-5,
+    # Spare arcs can slide almost for free, and Ipopt would follow them for hundreds of steps.
+    "acceptable_tol": 1e-6,
+    "acceptable_iter": 3,
+}
 # In mean intervals. Without it, the slacks of an empty arc would cost nothing and drift away.
 _SLACK_TIME = 1e-6
 
@@ -57,7 +65,9 @@ def optimise_times(
     movable = np.flatnonzero(abs(matrix) @ ~arcs.pinned)
     rules = matrix[movable] @ sparse.eye_array(layout.size, format="csr")[clock[mesh.firsts]]
     linear = (rules, np.zeros(layout.size)) if len(movable) else None
-    solver = build_nlp(instance.stages, layout, scale, _OPTIONS | instance.ipopt, linear)
+    # The barrier and the tolerances are meant for a cost of 1, so a small one is scaled up.
+    options = _OPTIONS | {"obj_scaling_factor": 1 / max(min(abs(start.objective), 1.0), 1e-3)}
+    solver = build_nlp(instance.stages, layout, scale, options | instance.ipopt, linear)
     scaled = Bounds(
         bounds.lower / scale,
         bounds.upper / scale,

@@ -59,13 +59,17 @@ class Refinement:
             if error is not None and budget.expired:
                 return budget.stop_reason
             moved = np.abs(self.frame.position(mesh.arcs.times) - self.frame.position(before)).max()
-            if error is not None and not (mesh.confining and moved > 0.1):
+            # Another mesh may help if this one was in the way, and so may fewer arcs.
+            hopeful = mesh.confining or (not tied and self._vanished(mesh.arcs).any())
+            if error is not None and not (hopeful and moved > 0.1):
                 if not tied:
                     raise error
                 stale += 1
                 arcs = self._without_vanished(replace(mesh.arcs, times=before))
                 continue
-            arcs, guess = self._without_vanished(mesh.arcs), point
+            # While the mesh holds some arcs back, it is too early to say that others are of no use.
+            arcs = mesh.arcs if mesh.confining else self._without_vanished(mesh.arcs)
+            guess = point
             if error is not None:
                 continue
             gain, best = best - point.objective, min(best, point.objective)

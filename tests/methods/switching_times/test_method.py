@@ -26,7 +26,9 @@ def random_problem(seed):
     return p
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(own, marks=pytest.mark.slow) for own in range(4, 24))]
+)
 def test_is_never_worse_than_its_start(seed):
     p, transcription = random_problem(seed), miocp.Shooting("rk4", 2)
     start = miocp.solve(p, "auto", transcription)

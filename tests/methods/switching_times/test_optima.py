@@ -57,7 +57,12 @@ def test_stretched_arcs_gain_nothing_from_integration_error():
 
 @pytest.mark.parametrize(
     "transcription",
-    [miocp.Collocation(2), miocp.Shooting("exponential"), miocp.Shooting("cvodes"), None],
+    [
+        miocp.Collocation(2),
+        miocp.Shooting("exponential"),
+        pytest.param(miocp.Shooting("cvodes"), marks=pytest.mark.slow),
+        None,
+    ],
     ids=repr,
 )
 def test_every_transcription_on_an_uneven_grid(transcription):
@@ -152,11 +157,10 @@ def test_meets_an_end_condition_that_no_schedule_on_the_grid_can():
 
 def test_constraints_that_depend_on_time_and_mode():
     p = paid(hump)
-    p.subject_to(p.time >= 3.7, when=p["b"])
+    p.subject_to(p.time >= 4.2, when=p["b"])
     p.subject_to(p["on_time"] <= 1.2 + p.time / 10, at="path")
     solution = miocp.solve(p, SwitchingTimes([0, 1, 0], durations=[5, 1, 4]))
-    assert switches(solution) == pytest.approx([3.7, 4.9 / 0.9], abs=0.2)
-    assert switches(solution)[0] >= 3.7 - 1e-6
+    assert switches(solution) == pytest.approx([4.2, 6.0], abs=1e-5)
     assert solution["on_time"][-1] == pytest.approx(1.2 + switches(solution)[1] / 10)
 
 
