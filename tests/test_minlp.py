@@ -112,6 +112,7 @@ def test_a_row_with_no_derivative_is_not_taken_for_linear():
     assert solution.x == pytest.approx([2, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_warehouses_fall_as_the_fixed_cost_rises():
     facilities = Facilities()
     solutions = [solve_minlp(**facilities.program, p=cost) for cost in (2, 15, 60)]

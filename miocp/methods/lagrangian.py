@@ -105,6 +105,8 @@ class Lagrangian(Method):
             run.details |= solver.figures
         if not run.plans or (budget.expired and not run.budget.expired):
             resolve_last()
+        if not run.plans and budget.expired:
+            raise SolveError(f"No plan was found: {budget.stop_reason}. Allow more time.")
         return Outcome(reason)
 
     def _start(self, run: Run) -> tuple[Point, Array | None]:

@@ -18,6 +18,8 @@ from miocp.validation import Array
 
 _SLACK = 1e-9
 _PRESOLVE_PASSES = 3
+# Ipopt iterations for one step. A trial that needs more has almost always diverged.
+_BRIEF = 100
 
 
 class SmoothProgram:
@@ -65,6 +67,7 @@ class SmoothProgram:
         f, g = self.values(x, p)
         elastic = {"x": inputs[0], "p": inputs[1], "f": f + penalty, "g": ca.densify(g - shift)}
         self.solver = NlpSolver(elastic, own, options)
+        self.brief_solver = NlpSolver(elastic, own, {"max_iter": _BRIEF, **(options or {})})
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +204,8 @@ class Minlp:
             self.bounds.row_upper + room,
         )
         parameters = np.append(self.parameters, prices)
-        result = self.smooth.solver.solve(np.append(start, shifts), bounds, budget, parameters)
+        solver = self.smooth.solver if penalty is None else self.smooth.brief_solver
+        result = solver.solve(np.append(start, shifts), bounds, budget, parameters)
         return replace(result, x=np.clip(result.x[: self.size], lower, upper))
 
     def _presolve(self, lower: Array, upper: Array) -> tuple[Array, Array, Array]:

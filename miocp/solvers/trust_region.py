@@ -88,7 +88,7 @@ class TrustRegion:
                 changes //= 2  # the search was cut short, so it shows nothing
                 continue
             predicted, move = -step.objective, Move((step.x - x)[integer], step.x[integer])
-            trial, reached = self._refined(step.x, penalty, wanted=move.length > 0)
+            trial, reached = self._trial(x, step.x, penalty)
             ratio = (value - reached) / predicted
             # Once an NLP has been paid for, any real gain is kept.
             paid = self.nlp_steps and move.length and value - reached > tolerance
@@ -128,10 +128,19 @@ class TrustRegion:
             guard = Guard(jacobian, lower + offsets, upper + offsets, room)
         return LinearModel(x, value - minlp.integer_cost(x), gradient, guard)
 
-    def _refined(self, x: Array, penalty: Penalty, wanted: bool = True) -> tuple[Array, float]:
+    def _trial(self, x: Array, proposed: Array, penalty: Penalty) -> tuple[Array, float]:
+        minlp = self.minlp
+        value, held = minlp.augmented(proposed, penalty)[0], np.where(minlp.integer, proposed, x)
+        if not self.nlp_steps or (held == x).all():
+            return proposed, value
+        # The MILP leaves continuous variables in the corners of the box, which is a poor start.
+        nearer = minlp.in_region(held) and minlp.augmented(held, penalty)[0] < value
+        return self._refined(held if nearer else proposed, penalty)
+
+    def _refined(self, x: Array, penalty: Penalty) -> tuple[Array, float]:
         """The better of x and the NLP's point, with its value; -inf if the penalty is too weak."""
         value = self.minlp.augmented(x, penalty)[0]
-        if not (wanted and self.nlp_steps) or self.budget.expired:
+        if not self.nlp_steps or self.budget.expired:
             return x, value
         self.nlp_calls += 1
         with self.budget.timed("resolve"):

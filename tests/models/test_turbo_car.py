@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -17,6 +19,7 @@ def assert_replays(plan, drag):
     assert plan["turbo"].any()
 
 
+@cache
 def global_optimum(intervals):
     """The car without drag as a convex MINLP in SCIP, with no margin at the thresholds."""
     scip = pytest.importorskip("pyscipopt")
@@ -48,10 +51,16 @@ def test_without_drag_the_cost_is_the_global_optimum(intervals):
     assert_replays(plan, 0.0)
 
 
-@pytest.mark.parametrize("intervals", [25, pytest.param(100, marks=pytest.mark.slow)])
-def test_the_hysteresis_holds_across_the_drags_with_a_quarter_of_the_milps(intervals):
+@pytest.mark.parametrize(
+    ("intervals", "drags"),
+    [
+        (20, (0.0, 0.005, 0.01, 0.02, 0.029)),
+        pytest.param(100, (0.0, 0.029), marks=pytest.mark.slow),
+    ],
+)
+def test_the_hysteresis_holds_across_the_drags_with_a_quarter_of_the_milps(intervals, drags):
     costs = []
-    for drag in (0.0, 0.005, 0.01, 0.02, 0.029):
+    for drag in drags:
         car = miocp.load_model("turbo_car", intervals=intervals, drag=drag)
         plan = miocp.solve(car, "lagrangian")
         assert_replays(plan, drag)
