@@ -14,7 +14,7 @@ _GROUP = "miocp.models"
 
 def list_models() -> list[str]:
     """The names that `load_model` takes."""
-    return sorted({entry.name for entry in metadata.entry_points(group=_GROUP)})
+    return sorted(metadata.entry_points(group=_GROUP).names)
 
 
 def load_model(name: str, /, **options: Any) -> Problem:
@@ -23,8 +23,9 @@ def load_model(name: str, /, **options: Any) -> Problem:
 
 
 def model_factory(name: str) -> Callable[..., Any]:
-    choice("model", name, list_models())
-    entries = {entry.value: entry for entry in metadata.entry_points(group=_GROUP, name=name)}
+    installed = metadata.entry_points(group=_GROUP)
+    choice("model", name, sorted(installed.names))
+    entries = {entry.value: entry for entry in installed.select(name=name)}
     if len(entries) > 1:
         raise ModelError(
             f"The model {name!r} is registered by {' and '.join(sorted(entries))}. Uninstall or "

@@ -39,6 +39,8 @@ def fold(
     other: T,
 ) -> list[T]:
     """Evaluate each expression in another algebra. Symbols that are not listed take `other`."""
+    if expressions.is_empty():
+        return []
     listed = {symbol.element_hash(): leaf for symbol, leaf in zip(symbols.nonzeros(), leaves)}
     used = ca.symvar(expressions)
     inputs = [listed.get(symbol.element_hash(), other) for symbol in used]

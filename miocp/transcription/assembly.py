@@ -48,6 +48,8 @@ def build_nlp(
     all_data = ca.vertsplit(p, np.cumsum([0, *widths]).tolist())
     row_indices = (np.hstack([layout.defects, layout.rows[0]]), *layout.rows[1:])
     for piece, index, rows, data in zip(stages.pieces, layout.local, row_indices, all_data):
+        if not rows.size and piece.function(*piece.symbols())[0].is_zero():
+            continue
         uses = len(index)
         inputs = [_gather(w, index), ca.reshape(data, -1, uses)]
         f, g, f_gradient, g_jacobian, lagrangian = _derivatives(piece, scale[index[0]])

@@ -133,7 +133,7 @@ class Instance:
         return self.settle(w, (result.bound_duals, result.row_duals)), result
 
     def _suits_stagewise(self, bounds: Bounds) -> bool:
-        """Whether Ipopt's sparse factorisation would dominate, and the user has not asked for it."""
+        """Whether Ipopt's factorisation would dominate, and the user has not asked for Ipopt."""
         determined = np.hstack([self.layout.inner, self.layout.states[1:]])
         per_interval = determined.shape[1]
         large = per_interval in _STAGEWISE_DEFECTS and 1000 <= determined.size <= 5e7 / per_interval

@@ -30,6 +30,7 @@ def solar(
     flows: str = "fit",
     days: int | None = None,
     grid: Any = None,
+    timezone: str = "Europe/Berlin",
 ) -> miocp.Problem:
     """A solar thermal cooling plant over a summer day, with least electricity (a reconstruction).
 
@@ -40,6 +41,7 @@ def solar(
         flows: The collector flows from a polynomial "fit", or from the spline "table".
         days: The length of the horizon; one day by default.
         grid: Any other grid, in seconds.
+        timezone: The clock that the cooling load follows, for weather whose times have a zone.
     """
     for option, value, known in (
         ("form", form, ["big_m", "vanishing"]),
@@ -55,7 +57,7 @@ def solar(
         time_unit="s",
         transcription=miocp.Collocation(degree=3),
     )
-    table, time_of_day = read_weather(weather, p.grid[-1])
+    table, time_of_day = read_weather(weather, p.grid[-1], timezone)
     load = partial(cooling_load, time_of_day)
 
     s = {name: p.state(name, initial=value, unit="°C") for name, value in _INITIAL.items()}

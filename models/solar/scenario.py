@@ -18,12 +18,19 @@ def day_grid(days: int) -> Any:
     return np.cumsum([0.0, *steps * days])
 
 
-def read_weather(source: Any, duration: float) -> tuple[Any, float]:
+def read_weather(source: Any, duration: float, timezone: str) -> tuple[Any, float]:
     """The weather by seconds from its first row, and that row's local time of day."""
     if source is None:
         with resources.as_file(resources.files(__package__) / "weather.csv") as path:
-            return read_weather(path, duration)
+            return read_weather(path, duration, timezone)
     weather = miocp.read_series(source, list(WEATHER), covers=duration, regular=True)
+    if getattr(weather.index, "tz", None) is not None:
+        try:
+            weather = weather.tz_convert(timezone)
+        except (KeyError, TypeError, ValueError) as error:
+            raise miocp.ModelError(
+                f"Unknown timezone {timezone!r}. Give a name such as 'Europe/Berlin'."
+            ) from error
     first = weather.index[0]
     if weather.index.dtype.kind == "f":
         return weather.set_axis(weather.index - first), first % DAY
