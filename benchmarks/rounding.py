@@ -92,6 +92,9 @@ def by_pycombina(t, relaxed, rules, limit):
 
     warnings.filterwarnings("ignore", "The sum of relaxed binary controls")
     modes = relaxed if relaxed.shape[1] > 1 else np.hstack([relaxed, 1 - relaxed])
+    if relaxed.shape[1] == 1 and "min_down" in rules:
+        # It is faster, and right, with one control's min_down as the min_up of the "off" mode.
+        rules = {"min_up": [rules["min_up"], rules["min_down"]]}
     setters = {
         "max_switches": "set_n_max_switches",
         "min_up": "set_min_up_times",

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -96,13 +97,19 @@ def run(arguments: argparse.Namespace) -> int:
     grid, relaxed = _intervals(frame, arguments)
     rules = _rules(arguments, list(frame.columns))
     rounding = round_schedule(grid, relaxed, method, arguments.time_limit, **rules)
-    print(_summary(rounding, relaxed, grid))
+    _show(_summary(rounding, relaxed, grid))
     if arguments.out is not None:
         rows = np.minimum(np.arange(len(frame)), len(relaxed) - 1)
         schedule = rounding.schedule[rows].astype(int)
         write_csv(pandas.DataFrame(schedule, frame.index, frame.columns), arguments.out)
-        print(f"Wrote the schedule to {arguments.out}")
+        _show(f"Wrote the schedule to {arguments.out}")
     return 0
+
+
+def _show(text: str) -> None:
+    """A name that the terminal cannot print must not cost the schedule."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _flag(name: str) -> str:

@@ -72,4 +72,4 @@ class RoundingProblem:
         bound = objective if objective <= bound + tolerance else max(float(bound), 0.0)
         if limit and bound < objective:
             return Rounding(schedule, deviation, bound, "feasible", objective, limit)
-        return Rounding(schedule, deviation, bound, "optimal", objective, "proved optimal")
+        return Rounding(schedule, deviation, bound, "optimal", objective, "no schedule does better")

@@ -7,7 +7,7 @@ than `width` remain, the pass stops being a proof: it treats ever coarser cells 
 which keeps the labels diverse, and past twice the width it keeps the most promising.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -147,7 +147,8 @@ def _shorten(
     kept: int,
 ) -> int:
     """Of the listed modes that the rules allow, keep the present one and those furthest behind."""
-    given, count = parent[len(automaton.start) + GIVEN :], np.int64(0)
+    given = parent[len(automaton.start) + GIVEN :]
+    count: Any = np.int64(0)  # a plain 0 would have Numba compile the callee twice
     for mode in labels.modes[:listed]:
         if _advance(automaton, k, parent, mode, scratch) < 0:
             continue
@@ -222,7 +223,7 @@ def _extend(automaton: Automaton, reach: Reach, settings: Settings, labels: Labe
                 continue
             child[at + COST], child[at + PEAK], child[at + SUMMED] = cost, peak, summed
 
-            slot = np.int64(key >> np.uint64(1)) & (slots - 1)
+            slot = int(np.int64(key >> np.uint64(1))) & (slots - 1)
             while labels.heads[slot] >= 0 and labels.keys[slot] != key:
                 slot = (slot + 1) & (slots - 1)
             rival, before, beaten = labels.heads[slot], -1, False

@@ -1,5 +1,7 @@
 """`miocp round`, from file to file."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,13 @@ def test_a_column_name_never_becomes_a_formula(folder):
     (folder / "named.csv").write_text("t,=SUM(A1)\n0,1\n1,1\n")
     assert run("", "named.csv") == 0
     assert (folder / "schedule.csv").read_text().splitlines()[0] == "t,'=SUM(A1)"
+
+
+def test_a_terminal_that_cannot_print_a_name_still_gets_its_file(folder, monkeypatch):
+    (folder / "named.csv").write_text("t,Kühler\n0,1\n1,1\n", encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    assert run("", "named.csv") == 0
+    assert list(pd.read_csv("schedule.csv")) == ["t", "Kühler"]
 
 
 def test_states_in_the_file_need_the_controls_named(capsys):

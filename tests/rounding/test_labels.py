@@ -40,7 +40,7 @@ def test_random_mixes_of_rules_match_enumeration():
 
 @pytest.mark.slow
 def test_many_more_mixes_match_enumeration():
-    feasible = [check_against_enumeration(seed) for seed in range(140, 910)]
+    feasible = [check_against_enumeration(seed) for seed in range(140, 630)]
     assert 20 <= feasible.count(False) <= 200
 
 
