@@ -112,7 +112,8 @@ def _exponential(flow: Flow, x: Array, steps: int) -> Integration:
     forms.append(ca.blockcat(curvature / 2, gradient / 2, gradient.T / 2, rate))
     linearise = Batch(ca.Function("linearise", [moving, held], [ca.densify(m.T) for m in forms]))
 
-    cost, points, h = np.zeros_like(flow.steps), [], flow.steps / steps
+    cost, h = np.zeros_like(flow.steps), flow.steps / steps
+    points: list[tuple[Array, Array]] = []
     for step in range(steps):
         matrices, weights = linearise.nonzeros(np.hstack([x, flow.time(step / steps)]), flow.held)
         matrices = (h * matrices).reshape(-1, size, size)

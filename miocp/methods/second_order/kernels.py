@@ -4,6 +4,7 @@ A *jet* is a stack of matrices: a value, its derivatives in each of an interval'
 its second derivatives in each pair k <= l. The product rule is a table of (result, left, right).
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -18,8 +19,8 @@ def product_rule(controls: int) -> Array:
     table = [(0, 0, 0)]
     for k in range(1, controls + 1):
         table += [(k, k, 0), (k, 0, k)]
-    first, second = np.triu_indices(controls)
-    for pair, (k, j) in enumerate(zip(first + 1, second + 1), controls + 1):
+    pairs = itertools.combinations_with_replacement(range(1, controls + 1), 2)
+    for pair, (k, j) in enumerate(pairs, controls + 1):
         table += [(pair, pair, 0), (pair, 0, pair), (pair, k, j), (pair, j, k)]
     return np.array(table, dtype=np.int64)
 
