@@ -13,7 +13,7 @@ from miocp.validation import Array
 
 # As coefficients, larger bounds than this drown the solvers' tolerances.
 _LARGEST_BOUND = 1e8
-_MOST_MODES_FOR_A_GRAPH = 6
+_MOST_MODES_FOR_A_GRAPH = 24
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def fastest(stages: Stages, backend: str) -> str:
     lacks_cones = backend == "native" and importlib.util.find_spec("clarabel") is None
     if lacks_cones or stages.allowed.sum(axis=1).max() > _MOST_MODES_FOR_A_GRAPH:
         return "cuts"
-    return "history"
+    # A long memory pays where growth drives the states into their bounds, which then pin them down.
+    return "history" if stages.unstable else "shortest_path"
 
 
 def require_finite_bounds(stages: Stages, formulation: str) -> None:

@@ -55,12 +55,16 @@ class Formulated:
         plain = QpSolver(plain_program(self.stages)).solve()
         if self.name == "miqp" or plain.x is None:
             return plain
+        z = plain.x[self.stages.positions[2]]
+        if np.abs(z - np.round(z)).max() < 1e-9:
+            return plain
         strong = self._relaxation(budget, gap=1e-7, runs=False).root()
         # Cuts approach their limit from below, and where they add nothing, the QP is that limit.
         return replace(strong, bound=max(strong.bound, plain.bound))
 
     def search(self, backend: str, budget: Budget, gap: float, max_nodes: int | None) -> Result:
-        tree = BranchAndBound(plain_program(self.stages), gap, in_order=self.name != "miqp")
+        in_order = self.name != "miqp" and self.stages.unstable
+        tree = BranchAndBound(plain_program(self.stages), gap, in_order=in_order)
         if backend != "native":
             return self._search_outside(tree, backend, budget, max_nodes)
         if self.name == "miqp":

@@ -48,6 +48,12 @@ class Stages:
         return _factors(self.R)
 
     @cached_property
+    def unstable(self) -> bool:
+        """Whether the states grow by themselves, on average over the periods."""
+        radii = np.abs(np.linalg.eigvals(self.A[:: max(len(self.A) // 4, 1)])).max(axis=1)
+        return bool(radii.mean() > 1.1)
+
+    @cached_property
     def positions(self) -> tuple[Array, Array, Array]:
         """Where x, y and z lie among the original variables, one row per period."""
         n, dx, dy, dz = self.shape
