@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from miocp.errors import ModelError
+from miocp.methods.auto import Auto
 from miocp.methods.base import Method, Outcome
 from miocp.methods.cia import CIA
 from miocp.methods.relaxed import Relaxed, check_relaxation
@@ -31,7 +32,7 @@ class SwitchingTimes(Method):
         sequence: The order of the modes, such as `{"fish": [0, 1, 0]}`, or `["w1", "w3", "w2"]`
             for a group. By default that of `start`, or else of the rounded relaxed solution.
         durations: First guesses for the arcs of `sequence`; by default they are equally long.
-        effort: Scales the limit on the number of NLPs.
+        effort: Scales the limits on the work, such as the number of NLPs.
         relaxation: The options of step S1.
     """
 
@@ -68,6 +69,16 @@ class SwitchingTimes(Method):
             shortest = 2 * VANISHED * np.diff(frame.grid).max()
             arcs = read_arcs(frame, self.sequence, self.durations, shortest)
             guess = _first_plan(run, frame, arcs)
+        outcome = self._refine(run, frame, arcs, guess)
+        if not (run.plans or given or self.sequence is not None or run.budget.expired):
+            # No times mend the rounded sequence, so search the grid for a feasible one.
+            Auto(effort=self.effort, relaxation=self.relaxation)._search(run)
+            for plan in run.plans[:1]:
+                arcs = frame.in_epochs(frame.arcs(frame.grid, plan.columns))
+                outcome = self._refine(run, frame, arcs, plan)
+        return outcome
+
+    def _refine(self, run: Run, frame: Frame, arcs: Arcs, guess: Point) -> Outcome:
         if run.plans:
             run.details["start_objective"] = run.objective
 

@@ -39,6 +39,19 @@ def test_is_never_worse_than_its_start(seed):
     assert solution.check()
 
 
+def test_an_order_that_no_times_can_mend_is_replaced():
+    # The relaxed solution is on for 0.6 in all, and rounds to one run, which overfills.
+    p = miocp.Problem(4.0, 8)
+    x, b = p.state("x", 0.0, upper=0.6), p.binary("b", min_up=1.0, allowed=[(0, 3)])
+    p.ode(x, b)
+    p.least_squares(x - 1)
+    with pytest.raises(miocp.SolveError):
+        miocp.solve(p, "cia")
+    solution = miocp.solve(p, "switching_times")
+    assert solution.objective == pytest.approx(4.0)
+    assert not solution["b"].any()
+
+
 def test_all_forms_of_a_sequence_agree():
     p = miocp.load_model("tank", intervals=20)
     forms = [
