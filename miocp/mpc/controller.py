@@ -180,13 +180,14 @@ class MPC:
         controls.t, controls.duration = float(grid[0]), float(grid[1] - grid[0])
         controls.fallback, controls.reason = decision.fallback, decision.reason
         controls.solution = decision.solution
+        predicted = point.states[1, : len(initial)]
         self._memory = _Memory(
             steps=memory.steps + 1,
             groups=after_first_interval(switching, point.columns[0]),
             earlier=held[model.remembered_from],
             forecasts=forecasts,
             stated=stated,
-            predicted=point.states[1, : len(initial)],
+            predicted=np.where(np.isfinite(predicted), predicted, initial),
             applied=point,
             plan=memory.plan if decision.solution is None else point,
             guess=decision.guess,
@@ -245,8 +246,8 @@ class MPC:
         if memory.applied is not None:
             return self._decide_under(memory.applied.instance, scenario, budget)
         decision = self._decide_under(self._template, scenario, budget)
-        while self._automatic and not budget.expired and not accuracy.is_accurate(decision.point):
-            finer = next(self._finer, None)
+        while self._automatic and not budget.expired and decision.solution is not None:
+            finer = None if accuracy.is_accurate(decision.point) else next(self._finer, None)
             if finer is None:
                 break
             try:

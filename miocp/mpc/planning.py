@@ -51,9 +51,10 @@ class _WarmRun(Run):
     def resolve(
         self, schedule: Array, warm: Point | None = None, controls: Array | None = None
     ) -> Point | None:
-        if warm is None and self.relaxed is not None and schedule.shape == self.last.columns.shape:
-            nearest = (self.relaxed, self.last) if self.last.duals else (self.relaxed,)
-            warm = min(nearest, key=lambda own: np.abs(own.columns - schedule).sum())
+        last, relaxed = self.last, self.relaxed
+        if warm is None and relaxed is not None and last.duals and self.is_new(schedule):
+            nearer = abs(last.columns - schedule).sum() < abs(relaxed.columns - schedule).sum()
+            warm = with_schedule(last, schedule) if nearer else None
         return super().resolve(schedule, warm, controls)
 
 

@@ -10,6 +10,8 @@ from miocp.transcription.instance import Instance, Point
 from miocp.validation import Array
 
 _REPAIR_STEPS_PER_INTERVAL = 200
+# A simulation that grows to this many times the plan's size is a worse start than the plan.
+_RUNAWAY = 3.0
 
 
 def shifted(point: Point, instance: Instance) -> Point:
@@ -47,10 +49,16 @@ def shifted(point: Point, instance: Instance) -> Point:
 
 
 def with_schedule(point: Point, schedule: Array) -> Point:
-    if np.array_equal(schedule, point.columns):
+    """The point under another schedule, simulated from where that differs unless it runs away."""
+    differing = np.flatnonzero((schedule != point.columns).any(axis=1))
+    if not len(differing):
         return point
-    changed = point.instance.point(point.states, point.controls, schedule, point.inner)
-    return replace(changed, duals=point.duals)
+    instance, k = point.instance, differing[0]
+    states, inner, controls = point.states, point.inner, point.controls
+    tail = instance.built.simulator.run(states[k], controls[k:], schedule[k:], instance.data[0][k:])
+    if (np.abs(tail[0]) <= _RUNAWAY * (np.abs(states).max(axis=0) + instance.stages.scale)).all():
+        states[k:], inner[k:] = tail
+    return replace(instance.point(states, controls, schedule, inner), duals=point.duals)
 
 
 def within_rules(switching: Switching, wanted: Array) -> tuple[Array, int]:

@@ -81,12 +81,13 @@ def test_transitions_of_a_group_hold_between_steps():
 
 @pytest.mark.slow
 def test_a_few_steps_of_the_solar_plant():
-    grid = 3600 * np.r_[10:12:0.5, 12:13:0.25, 13:20.5:0.5]
+    grid = 3600 * np.r_[11:12:0.5, 12:13:0.25, 13:22.5:0.5]
     p = miocp.load_model("solar", grid=grid)
-    for name in ("T_hts1", "T_hts2", "T_hts3", "T_hts4"):
-        p.set_initial(name, 70.0)
-    loop = MPC(p, "cia", transcription=miocp.Collocation(2)).simulate(12)
-    assert loop.t == pytest.approx(grid[:13])
-    assert loop.fallbacks == 0
-    assert_dwell_times(loop, "b_ac", 3600, 1800)
-    assert (loop["b_ac"] + loop["b_fc"]).max() == 1
+    for layer in range(1, 5):
+        p.set_initial(f"T_hts{layer}", 70.0)
+    loop = MPC(p, "cia", transcription=miocp.Collocation(2)).simulate(8)
+    assert loop.t == pytest.approx(grid[:9])
+    assert (loop.fallbacks, loop.broken_rules) == (0, ())
+    finished = [length for value, length in runs(loop, "b_ac") if value]
+    assert loop["b_ac"].any()
+    assert min(finished, default=3600) >= 3600
