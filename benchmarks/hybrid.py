@@ -1,4 +1,4 @@
-"""The default hybrid formulation against the plain MIQP, each pair on the same back end.
+"""The default hybrid formulation against the plain MIQP: on the same back end, and on others.
 
     python -m benchmarks.hybrid [--quick]
 
@@ -17,8 +17,8 @@ from case_studies import hybrid_vehicle as vehicle
 from case_studies.strong_formulations import FORMULATIONS, feasible_instances, measure, warm_up
 from miocp import BackendError, hybrid
 
-PAIR = ("miqp", "auto")
-BACKENDS = ("native", "scip", "gurobi")
+DEFAULT = ("native", "auto")
+COLUMNS = [DEFAULT, ("native", "miqp"), ("scip", "miqp"), ("gurobi", "miqp")]
 
 
 def attempt(problem, formulation, backend="native", time_limit=None):
@@ -27,6 +27,10 @@ def attempt(problem, formulation, backend="native", time_limit=None):
         return measure(problem, formulation, backend=backend, time_limit=time_limit)
     except BackendError:
         return None
+
+
+def label(column):
+    return "{}, `{}`".format(*column)
 
 
 def cell(run):
@@ -39,62 +43,52 @@ def require_agreement(runs):
         raise SystemExit(f"Proved optima differ: {costs}")
 
 
-def synthetic_table(shapes, limits):
-    runs, rows = {(backend, name): [] for backend in BACKENDS for name in PAIR}, []
+def synthetic_table(shapes, limit):
+    runs, rows = {column: [] for column in COLUMNS}, []
     for states, controls in shapes:
         (problem,) = feasible_instances(states, controls, periods=50, count=1)
         for (backend, name), own in runs.items():
-            skipped = backend == "scip" and controls > states  # to keep the run short
-            own.append(None if skipped else attempt(problem, name, backend, limits[backend]))
+            own.append(attempt(problem, name, backend, limit))
         require_agreement(own[-1] for own in runs.values())
         rows.append([states, controls, *(cell(own[-1]) for own in runs.values())])
-    header = ["States", "Controls", *(f"{backend}, `{name}`" for backend, name in runs)]
-    print_table("Synthetic instances with 50 periods, seconds", header, rows)
+    header = ["States", "Controls", *map(label, runs)]
+    print_table(f"Synthetic instances with 50 periods, seconds (limit {limit:g})", header, rows)
 
     rows = []
-    for backend in BACKENDS:
-        pairs = [pair for pair in zip(*(runs[backend, name] for name in PAIR)) if all(pair)]
+    for column, own in runs.items():
+        pairs = [(run, ours) for run, ours in zip(own, runs[DEFAULT]) if run is not None]
         if pairs:
-            ratio = gmean([plain["seconds"] / ours["seconds"] for plain, ours in pairs])
-            proved = [f"{sum(run['proved'] for run in own)} of {len(own)}" for own in zip(*pairs)]
-            rows.append([backend, limits[backend], *proved, float(ratio)])
-    header = ["Back end", "Limit, s", "Proved, `miqp`", "Proved, `auto`", "`miqp` / `auto`"]
-    print_table("Geometric mean of the ratios (target: 5)", header, rows)
+            ratio = gmean([run["seconds"] / ours["seconds"] for run, ours in pairs])
+            proved = sum(run["proved"] for run, _ in pairs)
+            rows.append([label(column), f"{proved} of {len(pairs)}", float(ratio)])
+    header = ["Solver", "Proved", "Time / the default's"]
+    print_table("Geometric means (target for native, `miqp`: 5)", header, rows)
 
 
 def vehicle_table(duration):
     """The hardest setting of table V: r1 = 100, gamma = 0.02 and a sampling time of 0.5 s."""
-    setting, rows, quick = vehicle.Setting(), [], ("native", "gurobi")
+    setting, rows = vehicle.Setting(), []
     loop = vehicle.drive(setting, duration)
     cases = {
-        "Closed loop": (loop["problem"], quick),
-        "Its steps with the engine on": (loop["problem"][loop["engine"] > 0], quick),
-        "Steps at light load": (vehicle.light_load_steps(setting), BACKENDS),
+        "Closed loop": loop["problem"],
+        "Its steps with the engine on": loop["problem"][loop["engine"] > 0],
+        "Steps at light load": vehicle.light_load_steps(setting),
     }
-    for case, (problems, backends) in cases.items():
-        for backend in backends:
-            # Gurobi's free licence holds the cuts, but not the graph that "auto" would choose.
-            names = ("miqp", "cuts") if backend == "gurobi" else PAIR
-            pairs = [[attempt(own, name, backend, 3.0) for name in names] for own in problems]
-            if not all(map(all, pairs)):
-                continue
-            for pair in pairs:
-                require_agreement(pair)
-            plain, ours = np.array([[1e3 * run["seconds"] for run in pair] for pair in pairs]).T
-            nodes = np.max([[run["nodes"] for run in pair] for pair in pairs], axis=0)
-            figures = [
-                plain.mean(),
-                ours.mean(),
-                plain.mean() / ours.mean(),
-                plain.max(),
-                ours.max(),
-            ]
-            stopped = sum(not run["proved"] for pair in pairs for run in pair)
-            solver = f"{backend}, `{names[1]}`" + f" ({stopped} searches stopped)" * (stopped > 0)
-            rows.append([case, len(pairs), solver, *figures, "{:g} / {:g}".format(*nodes)])
-    header = ["Problems", "Count", "Ours", "Mean, `miqp`", "Mean, ours", "Ratio"]
-    header += ["Worst, `miqp`", "Worst, ours", "Most nodes"]
-    print_table("The vehicle's hardest setting, milliseconds a step (target: 10)", header, rows)
+    for case, problems in cases.items():
+        columns = [own for own in COLUMNS if own[0] != "scip" or len(problems) < 20]
+        steps = [[attempt(own, name, backend) for backend, name in columns] for own in problems]
+        for step in steps:
+            require_agreement(step)
+        ours = np.mean([1e3 * step[0]["seconds"] for step in steps])
+        for column, runs in zip(columns, zip(*steps)):
+            if all(runs):
+                times = 1e3 * np.array([run["seconds"] for run in runs])
+                nodes = max(run["nodes"] for run in runs)
+                figures = [f"{times.mean():.1f}", f"{times.max():.1f}", nodes, times.mean() / ours]
+                rows.append([f"{case} ({len(runs)})", label(column), *figures])
+    header = ["Problems", "Solver", "Mean", "Worst", "Most nodes", "Mean / the default's"]
+    title = "The vehicle's hardest setting, milliseconds a step (target for native, `miqp`: 10)"
+    print_table(title, header, rows)
 
 
 def stable_plant(states, periods):
@@ -129,8 +123,7 @@ def main():
     quick = parser.parse_args().quick
     warm_up()
     shapes = [(states, states + more) for states in range(1, 6) for more in (0, 2)]
-    limits = {"native": 4.0, "scip": 8.0, "gurobi": 4.0}
-    synthetic_table(shapes[:3] if quick else shapes, limits)
+    synthetic_table(shapes[:2] if quick else shapes, 6.0)
     vehicle_table(20.0 if quick else 100.0)
     shape_table(0.5 if quick else 1.5)
 

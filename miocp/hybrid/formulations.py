@@ -39,10 +39,11 @@ FORMULATIONS = {
 
 
 def fastest(stages: Stages, backend: str) -> str:
-    """The formulation for a tightened problem, from the measurements of benchmarks/hybrid.py."""
-    if _first_unbounded(stages) is not None:
+    """The formulation that has been measured to be the fastest on problems of this shape."""
+    # SCIP and Gurobi bring cuts of their own, and cones slow their nodes down more than they help.
+    if backend != "native" or _first_unbounded(stages) is not None:
         return "miqp"
-    lacks_cones = backend == "native" and importlib.util.find_spec("clarabel") is None
+    lacks_cones = importlib.util.find_spec("clarabel") is None
     if lacks_cones or stages.allowed.sum(axis=1).max() > _MOST_MODES_FOR_A_GRAPH:
         return "cuts"
     # A long memory pays where growth drives the states into their bounds, which then pin them down.

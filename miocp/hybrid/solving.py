@@ -22,6 +22,11 @@ from miocp.solvers.program import Result, Status
 from miocp.solvers.qp import QpSolver
 
 _EXTERNAL = {"scip": scip.solve, "gurobi": gurobi.solve}
+_REQUIREMENTS = {
+    "native": require_clarabel,
+    "scip": scip.require_scip,
+    "gurobi": gurobi.require_gurobi,
+}
 _UNSETTLED = (Status.WORK_LIMIT, Status.FAILED)
 _MEMORIES = (2, 3, 5, 7)
 _MOST_HISTORIES = 128
@@ -47,8 +52,8 @@ class Formulated:
         name = fastest(narrower, backend) if name == "auto" else name
         if name != "miqp":
             require_finite_bounds(narrower, name)
-        if FORMULATIONS[name].graph is not None and backend == "native":
-            require_clarabel()
+        if backend != "native" or FORMULATIONS[name].graph is not None:
+            _REQUIREMENTS[backend]()
         return cls(narrower, name, tighten)
 
     def root(self, budget: Budget) -> Result:
@@ -65,14 +70,16 @@ class Formulated:
     def search(self, backend: str, budget: Budget, gap: float, max_nodes: int | None) -> Result:
         in_order = self.name != "miqp" and self.stages.unstable
         tree = BranchAndBound(plain_program(self.stages), gap, in_order=in_order)
-        if backend != "native":
-            return self._search_outside(tree, backend, budget, max_nodes)
-        if self.name == "miqp":
+        if self.name == "miqp" and backend == "native":
             return tree.search(budget, max_nodes)
+        if self.name == "miqp":
+            return self._search_outside(tree, backend, budget, max_nodes)
         # In closed loop most problems end at the QP, which is far cheaper than a strong root.
         root = tree.search(budget, 1)
         if root.status not in _UNSETTLED:
             return root
+        if backend != "native":
+            return self._search_outside(tree, backend, budget, max_nodes)
         relaxation = self._relaxation(budget, gap, runs=self.tighten)
         if self.name == "history" and isinstance(relaxation, FlowRelaxation):
             relaxation, root = self._deepened(relaxation, tree, budget)
@@ -122,7 +129,7 @@ class Formulated:
         """Hand the root formulation to another solver, and complete its schedules by our QP."""
         program = tree.program
         extra: dict[str, Any] = {}
-        if self.name != "miqp" and (program.lower < program.upper)[program.integer].any():
+        if self.name != "miqp":
             relaxation = self._relaxation(budget, max(tree.gap, 1e-4), runs=self.tighten)
             if isinstance(relaxation, CutRelaxation):
                 relaxation.root()

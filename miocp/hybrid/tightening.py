@@ -88,7 +88,7 @@ def _sweep(
     width = ends.max() + 1 if len(lower) else 1
     low, high = np.empty((width, dx)), np.empty((width, dx))
     for sweep in range(2 * _SWEEPS):
-        forward = sweep % 2 == 0
+        forward, before = sweep % 2 == 0, (lower.copy(), upper.copy(), alive.sum())
         # Where a box has the state that the sweep brings along, and the one that it passes on.
         own, other = (0, size - dx) if forward else (size - dx, 0)
         for step in range(periods):
@@ -107,6 +107,9 @@ def _sweep(
                     for i in range(dx):
                         low[vertex, i] = min(low[vertex, i], lower[e, other + i])
                         high[vertex, i] = max(high[vertex, i], upper[e, other + i])
+        unmoved = (before[0] == lower).all() and (before[1] == upper).all()
+        if sweep > 0 and unmoved and before[2] == alive.sum():
+            break
     return alive
 
 

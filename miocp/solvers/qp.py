@@ -38,16 +38,16 @@ class QpSolver:
 
     def _set_up(self) -> piqp.SparseSolver:
         program, size = self.program, len(self.program.cost)
-        hessian = sparse.csc_matrix((size, size) if program.hessian is None else program.hessian)
+        hessian = sparse.csr_array((size, size)) if program.hessian is None else program.hessian
         solver = piqp.SparseSolver()
         solver.settings.max_iter = 80
         solver.settings.eps_duality_gap_abs = 1e-10
         solver.setup(
-            hessian,
+            _compressed_columns(hessian, np.arange(size)),
             program.cost,
-            sparse.csc_matrix(program.matrix[self._equal]),
+            _compressed_columns(program.matrix, self._equal),
             program.row_upper[self._equal],
-            sparse.csc_matrix(program.matrix[self._unequal]),
+            _compressed_columns(program.matrix, self._unequal),
             program.row_lower[self._unequal],
             program.row_upper[self._unequal],
             program.lower,
@@ -77,6 +77,21 @@ class QpSolver:
         if careful.solve() == piqp.PIQP_SOLVED:
             return self._read(careful, lower, upper)
         return Result(Status.UNBOUNDED if verdict == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED)
+
+
+def _compressed_columns(matrix: sparse.csr_array, rows: Array) -> sparse.csc_matrix:
+    """These rows, ascending, as PIQP takes them. SciPy's slicing costs more than a small QP."""
+    matrix = matrix.tocsr()
+    new_row = np.full(matrix.shape[0], -1, dtype=np.int32)
+    new_row[rows] = np.arange(len(rows))
+    new_row = new_row.repeat(np.diff(matrix.indptr))
+    kept = np.flatnonzero(new_row >= 0)
+    kept = kept[np.argsort(matrix.indices[kept], kind="stable")]
+    pointers = np.searchsorted(matrix.indices[kept], np.arange(matrix.shape[1] + 1))
+    entries = (matrix.data[kept].astype(float), new_row[kept], pointers.astype(np.int32))
+    result = sparse.csc_matrix(entries, shape=(len(rows), matrix.shape[1]))
+    result.sum_duplicates()
+    return result
 
 
 def rows_are_infeasible(program: Program, budget: Budget | None = None) -> bool:

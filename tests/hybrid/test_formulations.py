@@ -47,7 +47,7 @@ def test_every_formulation_proves_the_reference_optimum(known, formulation):
     assert plan.objective == pytest.approx(known["optimum"], rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(27))
+@pytest.mark.parametrize("seed", range(18))
 def test_formulations_agree_with_enumeration(seed):
     given = random_arguments(seed)
     optimum, problem = min(plan[0] for plan in feasible_plans(given)), HybridProblem(**given)

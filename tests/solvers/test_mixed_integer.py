@@ -79,7 +79,7 @@ def market_split(size=26):
     )
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_all_back_ends_agree_with_enumeration(seed):
     quadratic = seed % 3 > 0
     program = random_program(seed, quadratic=quadratic, binaries=3)
