@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# In the default editable mode, a script next to this folder would import the folder itself.
+# The strict mode links each file, so the install is redone when the list of files may have changed.
+EDITABLE = --config-settings editable_mode=strict --editable
+LAYOUT = setup.cfg $(shell find miocp models -type d ! -name __pycache__)
 
 .PHONY: demo test test-slow lint
 
@@ -21,10 +25,10 @@ lint: $(VENV)/.dev
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.demo: setup.cfg | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
+$(VENV)/.demo: $(LAYOUT) | $(BIN)/pip
+	$(BIN)/pip install --quiet $(EDITABLE) .
 	touch $@
 
-$(VENV)/.dev: setup.cfg | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable ".[dev,gurobi,hybrid,cluster]"
+$(VENV)/.dev: $(LAYOUT) | $(BIN)/pip
+	$(BIN)/pip install --quiet $(EDITABLE) ".[dev,gurobi,hybrid,cluster]"
 	touch $@

@@ -82,6 +82,11 @@ def count(what: str, value: Any, minimum: int = 0, maximum: float = math.inf) ->
 
 def float_array(what: str, value: Any, *, allow_infinite: bool = False) -> Array:
     """A float copy of `value` with no NaN in it."""
+    if type(value).__name__ in ("SX", "MX") and not value.is_constant():
+        raise ModelError(
+            f"{what} is an expression, but must be numbers. A limit that varies belongs in "
+            "subject_to, and a value that varies in time may be a Python function."
+        )
     try:
         raw = np.asarray(value.full() if hasattr(value, "full") else value)
         if raw.dtype.kind in "cmMUS":

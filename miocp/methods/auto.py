@@ -1,5 +1,6 @@
 """The default method: all the others in the order that pays, keeping the best plan."""
 
+import math
 from dataclasses import dataclass
 
 from miocp.errors import InfeasibleError, SolveError
@@ -14,6 +15,8 @@ from miocp.validation import Array, number
 
 _RELINEARISATIONS = 3
 _CANDIDATES = 3
+# Local moves with continuous controls: at most this many variables in all their NLPs, and moves.
+_MOVE_WORK, _MOST_MOVES = 6e4, 30
 # Operations for the exact search while there is a plan to beat, and while there is none.
 _CHEAP_ENUMERATION, _LAST_RESORT_ENUMERATION = 1e8, 4e9
 
@@ -67,6 +70,7 @@ class Auto(Method):
             return newton._outcome(run, pool)
         if not run.instance.simulable:
             self._relinearise(run)
+            self._move_switching_times(run)
         if not run.plans and pool.status is Status.INFEASIBLE:
             newton._outcome(run, pool)
         return Outcome("no better plan was found near the best")
@@ -80,11 +84,32 @@ class Auto(Method):
             if at is None or at is last or run.search_budget().expired:
                 return
             last, starts = at, [plan.columns for plan in run.plans[:1]]
-            pool = newton._choose(run, at, starts, run.search_budget(0.5))
+            pool = newton._choose(run, at, starts, run.search_budget(0.4))
             fresh = [own for own in pool.candidates if run.is_new(own.schedule)]
             for candidate in fresh[:_CANDIDATES]:
-                if not run.budget.expired:
-                    run.resolve(candidate.schedule, at if run.plans else None)
+                promised = run.objective - candidate.cost
+                if promised <= 0 or run.budget.expired:
+                    break
+                plan = run.resolve(candidate.schedule, at if starts else None, optional=True)
+                if plan is not None and plan.objective > run.objective + promised:
+                    break  # this linearisation is not to be trusted that far
+
+    def _move_switching_times(self, run: Run) -> None:
+        """Local moves on the true model. Each costs an NLP, so a cheaper model proposes them."""
+        from miocp.search.proposals import propose
+
+        trials = math.ceil(self.effort * min(_MOVE_WORK / run.instance.layout.size, _MOST_MOVES))
+        while run.plans and trials > 0 and not run.search_budget().expired:
+            best = run.plans[0]
+            with run.budget.timed("search"):
+                proposals = propose(best, self.effort, run.search_budget(0.5))
+            for schedule in filter(run.is_new, proposals):
+                run.resolve(schedule, best, optional=True)
+                trials -= 1
+                if run.plans[0] is not best or trials == 0 or run.search_budget().expired:
+                    break
+            if run.plans[0] is best:
+                return
 
     def _search_forward(self, run: Run, starts: list[Array]) -> Outcome:
         from miocp.search.forward import fits_one_automaton

@@ -107,12 +107,12 @@ class GaussNewton(Method):
             run.details["miqp_gap"] = relative_gap(cost, pool.bound)
 
     @staticmethod
-    def _resolve(run: Run, pool: "Pool", wanted: int, warm: Point | None = None) -> None:
+    def _resolve(run: Run, pool: "Pool", wanted: int) -> None:
         """Step S3 for the best schedules, until `wanted` of them have given plans."""
         for index, candidate in enumerate(pool.candidates):
             if wanted == 0 or (index and run.budget.expired and run.plans):
                 return
-            wanted -= run.resolve(candidate.schedule, warm) is not None
+            wanted -= run.resolve(candidate.schedule, optional=index > 0) is not None
 
     def _outcome(self, run: Run, pool: "Pool") -> Outcome:
         exact = self._is_exact(run)

@@ -65,20 +65,27 @@ class Run:
         return _key(schedule) not in self._resolved
 
     def resolve(
-        self, schedule: Array, warm: Point | None = None, controls: Array | None = None
+        self,
+        schedule: Array,
+        warm: Point | None = None,
+        controls: Array | None = None,
+        *,
+        optional: bool = False,
     ) -> Point | None:
         """Step S3: the best plan with this schedule, or None if none is found.
 
         Args:
             warm: Where the NLP starts; by default the relaxed solution.
             controls: Values to hold the continuous controls at; NaN leaves one free.
+            optional: Make no second attempt at the NLP if there is a plan already.
         """
         key = _key(schedule)
         if key not in self._resolved:
             began = time.perf_counter()
             with self.budget.timed("resolve"):
                 try:
-                    point = self._complete(schedule, warm or self.relaxed or self.guess, controls)
+                    warm, insist = warm or self.relaxed or self.guess, not (optional and self.plans)
+                    point = self._complete(schedule, warm, controls, insist)
                     self._resolved[key] = self.keep(point)
                 except SolveError as error:
                     error.found["schedule"] = self._by_name(schedule)
@@ -104,7 +111,9 @@ class Run:
         self.plans = sorted([*self.plans, plan], key=lambda own: own.objective)[:_KEPT_PLANS]
         return plan
 
-    def _complete(self, schedule: Array, warm: Point, controls: Array | None) -> Point:
+    def _complete(
+        self, schedule: Array, warm: Point, controls: Array | None, insist: bool
+    ) -> Point:
         instance, warm = self.instance, warm.on(self.instance)
         all_held = controls is not None and not np.isnan([*controls.flat, *instance.initial]).any()
         if instance.simulable or all_held:
@@ -120,11 +129,8 @@ class Run:
         w[instance.layout.columns] = schedule
         start = replace(warm, w=w)
         bounds = bounds_at(start, schedule, controls)
-        point, result = instance.optimise(start, bounds, self.budget)
-        if (
-            result.status not in (Status.OPTIMAL, Status.TIME_LIMIT, Status.INFEASIBLE)
-            and start.duals
-        ):
+        point, result = instance.optimise(start, bounds, self.budget, insist=insist)
+        if insist and start.duals and result.status in (Status.FAILED, Status.WORK_LIMIT):
             point, result = instance.optimise(replace(start, duals=None), bounds, self.budget)
         if result.status is Status.OPTIMAL and point.violation <= 5 * FEASIBLE:
             return point
@@ -166,6 +172,12 @@ def nlp_error(subject: str, point: Point, result: NlpResult, budget: Budget) -> 
         )
     flaw = locate_flaw(point, derivatives=True)
     remedy = "Check that the cost is bounded below, and give bounds, guess= or scale=."
+    if flaw or "invalid number" in result.message:
+        remedy = "Keep the arguments of sqrt, log, powers and divisions in range with bounds."
+    elif result.status is not Status.UNBOUNDED:
+        remedy = (
+            f"Smooth any kinks (fabs, fmin, fmax, if_else), or state them as constraints. {remedy}"
+        )
     return SolveError(
         f"{subject} was not solved (Ipopt: {result.message}){': ' * bool(flaw)}{flaw}. {remedy}"
     )

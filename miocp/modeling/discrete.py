@@ -44,6 +44,8 @@ def as_integer(
     variable: Variable, values: Any, transitions: Any, rules: Mapping[str, Any]
 ) -> Variable:
     name = variable.name
+    if {"lower", "upper"} & set(rules):
+        raise ModelError(f"{name!r} takes its values and no bounds, such as values=range(0, 4).")
     known = [*RULE_NAMES, "values", "transitions", "size", "guess", "unit"]
     reject_unknown(repr(name), rules, known)
     if isinstance(values, range):

@@ -1,18 +1,23 @@
 """Step S2 of Gauss-Newton: the MIQP, solved with what is known of its structure in time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from miocp.budget import Budget
 from miocp.search.depth_first import depth_first
 from miocp.search.forward import OVERHEAD, fits_one_automaton, search_forward
-from miocp.search.neighbourhoods import improve_by_moves, improve_by_windows
+from miocp.search.neighbourhoods import (
+    improve_by_moves,
+    improve_by_windows,
+    improve_with_controls_held,
+)
 from miocp.search.space import CostToGo, JointModes
 from miocp.search.steppers import LinearStepper
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.branch_and_bound import BranchAndBound
+from miocp.solvers.diagonal_shift import shift_diagonal
 from miocp.solvers.program import Program, Result, Status
 from miocp.transcription.instance import Point
 from miocp.transcription.linearisation import Linearisation
@@ -21,7 +26,7 @@ from miocp.validation import Array
 _POOL_SIZE = 10
 # Work at effort 1: operations of the forward search per interval and mode, and QP nonzeros.
 _FORWARD_WORK = 1e5
-_QP_WORK = 8e6
+_QP_WORK = 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,8 @@ def solve_miqp(
     linear = model.relaxation.hessian is None
     program = model.miqp(tight=linear or (prove and backend == "native"))
     if backend == "native" and not linear:
-        result = _branch_and_bound(model, program, starts, budget, effort * (3 if prove else 1))
+        program = shift_diagonal(program)
+        result = _branch_and_bound(model, program, starts, budget, effort * (8 if prove else 1))
     else:
         start = np.zeros(len(program.cost)) if starts else None
         if start is not None:
@@ -87,8 +93,7 @@ def _forward(model: Linearisation, starts: list[Array], budget: Budget, effort: 
     stepper, switching = LinearStepper(model), model.instance.switching
     tangent = CostToGo.tangent(model)
     to_go = tangent or CostToGo.constant(np.zeros(switching.intervals), len(stepper.start))
-    size = switching.intervals * min(switching.combinations, 8)
-    work = min(effort, 100) * _FORWARD_WORK * size
+    work = _forward_work(model, effort)
     ranking = search_forward(stepper, switching, to_go, starts, work, budget)
     status, bound = Status.WORK_LIMIT, -math.inf
     if tangent is not None:
@@ -112,11 +117,19 @@ def _branch_and_bound(
     for schedule in starts:
         if not budget.expired:
             tree.offer(schedule.ravel())
-    dive = tree.search(budget.share(0.4), max(min(allowance // 5, 300), 20))
-    if dive.status not in (Status.WORK_LIMIT, Status.TIME_LIMIT):
-        return dive
+    columns = model.layout.columns.size
+    root = tree.relax(np.zeros(columns), np.ones(columns))
+    if root.status is Status.INFEASIBLE:
+        return root
     heuristics = budget.share(0.8)
-    ends_at = tree.qp.solves + min(allowance // 2, 2000)
+    # Where the allowance lets a dive reach its depth, that is often all a small problem needs.
+    if allowance > 4 * columns or not tree.pool:
+        dive = tree.search(budget.share(0.3), min(columns + 20, 400))
+        if dive.status not in (Status.WORK_LIMIT, Status.TIME_LIMIT):
+            return dive
+    if not model.instance.simulable:
+        improve_with_controls_held(tree, model, root, 10 * _forward_work(model, effort), heuristics)
+    ends_at = min(3 * allowance // 4, tree.qp.solves + 2000)
     while tree.pool and tree.qp.solves < ends_at and not heuristics.expired:
         before = tree.objective
         improve_by_moves(tree, model, ends_at, heuristics)
@@ -124,6 +137,9 @@ def _branch_and_bound(
         if tree.objective >= before:
             break
     final = tree.search(budget, max(allowance - tree.qp.solves, 1))
-    return Result(
-        final.status, final.x, final.objective, max(final.bound, dive.bound), pool=final.pool
-    )
+    return replace(final, bound=max(final.bound, min(root.bound, final.objective)))
+
+
+def _forward_work(model: Linearisation, effort: float) -> float:
+    switching = model.instance.switching
+    return min(effort, 10) * _FORWARD_WORK * switching.intervals * min(switching.combinations, 8)

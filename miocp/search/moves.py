@@ -73,39 +73,60 @@ def descend(
 ) -> Array:
     """Take the best move until none helps or `max_steps` are simulated. Feasibility comes first."""
     spent = 0
-    trail, costs, violations = _trail(stepper, schedule)
+    _, costs, violations = trail = _trail(stepper, schedule)
     while spent < max_steps and not budget.expired:
         best, threshold = None, (violations[-1], costs[-1] - 1e-10 * min(abs(costs[-1]), 1e300))
         for neighbours, switch_costs in moves.around(schedule):
-            # Each neighbour joins the simulation at the first interval in which it differs.
-            joins = (neighbours != schedule).any(axis=2).argmax(axis=1)
-            order = np.argsort(joins, kind="stable")
-            neighbours, joins = neighbours[order], joins[order]
-            states, totals, broken = (
-                trail[joins],
-                costs[joins] + switch_costs[order],
-                violations[joins],
-            )
-            for k in range(joins[0], len(schedule)):
-                n = int(np.searchsorted(joins, k, side="right"))
-                states[:n], cost, violation = stepper.advance(k, states[:n], neighbours[:n, k])
-                with np.errstate(over="ignore"):
-                    totals[:n] += cost
-                    broken[:n] += np.where(violation > FEASIBLE, violation, 0.0)
-                spent += n + 100
-                if budget.expired:
-                    return schedule if best is None else best
+            totals, broken = _simulate_neighbours(stepper, schedule, neighbours, budget, trail)
+            totals += switch_costs
+            spent += (len(neighbours) // 2 + 100) * len(schedule)
             row = np.lexsort((totals, broken))[0]
             if (broken[row], totals[row]) < threshold:
                 best, threshold = neighbours[row].astype(float), (broken[row], totals[row])
-            if spent >= max_steps:
+            if spent >= max_steps or budget.expired:
                 break
         if best is None:
             break
         schedule = best
-        trail, costs, violations = _trail(stepper, schedule)
+        _, costs, violations = trail = _trail(stepper, schedule)
         budget.report(f"local moves, cost {costs[-1]:.6g}")
     return schedule
+
+
+def ranked(stepper: Stepper, moves: Moves, schedule: Array, budget: Budget) -> tuple[Array, Array]:
+    """The neighbours of a schedule, most promising first, and the change in their switch costs."""
+    batches = list(itertools.islice(moves.around(schedule), 4))
+    if not batches:
+        return np.empty((0, *schedule.shape)), np.empty(0)
+    neighbours, switch_costs = (np.concatenate(own) for own in zip(*batches))
+    costs, violations = _simulate_neighbours(stepper, schedule, neighbours, budget)
+    order = np.lexsort((costs + switch_costs, violations))
+    return neighbours[order], switch_costs[order]
+
+
+def _simulate_neighbours(
+    stepper: Stepper,
+    schedule: Array,
+    neighbours: Array,
+    budget: Budget,
+    trail: tuple[Array, Array, Array] | None = None,
+) -> tuple[Array, Array]:
+    """Each neighbour's cost and violation; infinite if the time runs out."""
+    # Each joins the simulation at the first interval in which it differs from the schedule.
+    joins = (neighbours != schedule).any(axis=2).argmax(axis=1)
+    order = np.argsort(joins, kind="stable")
+    neighbours, joins = neighbours[order], joins[order]
+    states, totals, broken = (own[joins] for own in trail or _trail(stepper, schedule))
+    for k in range(joins[0], len(schedule)):
+        if k % 16 == 0 and budget.expired:
+            totals[:] = broken[:] = np.inf
+            break
+        n = int(np.searchsorted(joins, k, side="right"))
+        states[:n], cost, violation = stepper.advance(k, states[:n], neighbours[:n, k])
+        with np.errstate(over="ignore"):
+            totals[:n] += cost
+            broken[:n] += np.where(violation > FEASIBLE, violation, 0.0)
+    return totals[np.argsort(order)], broken[np.argsort(order)]
 
 
 def total_cost(stepper: Stepper, schedule: Array) -> float:

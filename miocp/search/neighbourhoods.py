@@ -3,53 +3,90 @@
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.search.moves import Moves
+from miocp.search.forward import search_forward
+from miocp.search.moves import Moves, ranked
+from miocp.search.space import CostToGo
+from miocp.search.steppers import LinearStepper
 from miocp.solvers.branch_and_bound import BranchAndBound
 from miocp.solvers.program import Result
+from miocp.solvers.qp import QpSolver
 from miocp.switching.checker import switch_cost
 from miocp.transcription.linearisation import Linearisation
 from miocp.validation import Array
 
-_FRUITLESS_MOVES = 12
+_PLAY = 1e-3
+_ALTERNATIONS = 4
+_FRUITLESS_MOVES = 8
 _WINDOW_NODES = 12
 _WINDOW_COLUMNS = 24
+
+
+def improve_with_controls_held(
+    tree: BranchAndBound, model: Linearisation, root: Result, work: float, budget: Budget
+) -> None:
+    """Search forward in time with the continuous controls held, let a QP adapt them, repeat."""
+    to_go = CostToGo.tangent(model, root)
+    if to_go is None:
+        return
+    held = root
+    for _ in range(_ALTERNATIONS):
+        before, starts = tree.objective, [_schedule(tree, model)] if tree.pool else []
+        stepper, switching = LinearStepper(model, held), model.instance.switching
+        for _, schedule in search_forward(stepper, switching, to_go, starts, work, budget).best(3):
+            if not budget.expired:
+                tree.offer(schedule.ravel())
+        budget.report(f"forward search, MIQP cost {tree.objective:.6g}")
+        if not tree.pool or budget.expired or (tree.objective >= before and held is not root):
+            return
+        held = held_at(model, tree.qp, _schedule(tree, model))
+        if held.x is None:
+            return
+
+
+def held_at(model: Linearisation, qp: QpSolver, schedule: Array) -> Result:
+    """The QP's solution at a schedule, with multipliers that are fit to serve as prices.
+
+    With the columns fixed exactly, a row such as u <= b leaves no room at b = 0, and its multiplier
+    is arbitrarily large.
+    """
+    lower, upper, columns = qp.program.lower.copy(), qp.program.upper.copy(), model.layout.columns
+    lower[columns], upper[columns] = (
+        np.maximum(schedule - _PLAY, 0),
+        np.minimum(schedule + _PLAY, 1),
+    )
+    return qp.solve(lower, upper)
 
 
 def improve_by_moves(
     tree: BranchAndBound, model: Linearisation, ends_at: int, budget: Budget
 ) -> None:
-    """Try the moves of switching times with the best bounds, until the solves reach `ends_at`.
+    """Try the most promising moves of switching times, until the QP solves reach `ends_at`.
 
-    The QP's value is convex in the schedule, so one QP's multipliers bound every other move.
+    The QP's value is convex in the schedule, so one QP's multipliers rule out other moves.
     """
-    switching = model.instance.switching
-    moves, cuts = Moves(switching), [_cut(model, result) for result in tree.pool]
+    moves = Moves(model.instance.switching)
+    cuts = [_cut(model, result) for result in tree.pool]
     while tree.qp.solves < ends_at and not budget.expired:
-        schedule, incumbent = _schedule(tree, model), tree.objective
-        batches = [batch for batch, _ in zip(moves.around(schedule, pairs=False), range(20))]
-        if not batches:
+        schedule, incumbent, tried = _schedule(tree, model), tree.objective, 0
+        present = switch_cost(model.instance.switching, schedule)
+        held = held_at(model, tree.qp, schedule)
+        if held.x is None:
             return
-        neighbours = np.concatenate([own for own, _ in batches]).reshape(-1, schedule.size)
-        switch_costs = np.concatenate([own for _, own in batches]) + switch_cost(
-            switching, schedule
-        )
-        bounds = np.max([offset + neighbours @ slope for offset, slope in cuts], axis=0)
-        failures = 0
-        while tree.objective >= incumbent:
-            row = int(np.argmin(bounds + switch_costs))
-            hopeless = bounds[row] + switch_costs[row] >= incumbent
+        for neighbour, change in zip(*ranked(LinearStepper(model, held), moves, schedule, budget)):
+            values = neighbour.ravel().astype(float)
             if (
-                hopeless
-                or failures >= _FRUITLESS_MOVES
-                or tree.qp.solves >= ends_at
-                or budget.expired
+                max(offset + slope @ values for offset, slope in cuts) + present + change
+                >= incumbent
             ):
-                return
-            result, bounds[row] = tree.offer(neighbours[row].astype(float)), np.inf
-            failures += result is not None
+                continue
+            result = tree.offer(values)
+            tried += result is not None
             if result is not None and result.x is not None:
                 cuts.append(_cut(model, result))
-                bounds = np.maximum(bounds, cuts[-1][0] + neighbours @ cuts[-1][1])
+            if tree.objective < incumbent or tried >= _FRUITLESS_MOVES or budget.expired:
+                break
+        if tree.objective >= incumbent:
+            return
         budget.report(f"moves, MIQP cost {tree.objective:.6g}")
 
 

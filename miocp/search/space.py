@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from miocp.solvers.program import Result
 from miocp.solvers.qp import QpSolver
 from miocp.switching.automaton import Automaton, build_automaton
 from miocp.switching.structure import Switching, product
@@ -43,9 +44,9 @@ class CostToGo:
         )
 
     @classmethod
-    def tangent(cls, model: Linearisation) -> "CostToGo | None":
+    def tangent(cls, model: Linearisation, result: Result | None = None) -> "CostToGo | None":
         """The tangent of the relaxed QP's value function, which on that model is a lower bound."""
-        result = QpSolver(model.relaxation).solve()
+        result = result or QpSolver(model.relaxation).solve()
         if result.x is None or result.duals is None:
             return None
         interval, node, end = (

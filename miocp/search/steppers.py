@@ -1,11 +1,13 @@
-"""Many candidate trajectories advanced by one interval at a time, with no continuous controls."""
+"""Many candidate trajectories advanced by one interval at a time."""
 
+from dataclasses import replace
 from typing import Protocol
 
 import casadi as ca
 import numpy as np
 
 from miocp.solvers.batch import Batch
+from miocp.solvers.program import Result
 from miocp.transcription.instance import Instance
 from miocp.transcription.linearisation import Linearisation
 from miocp.validation import Array
@@ -76,22 +78,49 @@ def _step(instance: Instance, last: bool) -> ca.Function:
 
 
 class LinearStepper:
-    """The Gauss-Newton model, with each slack at its best."""
+    """The Gauss-Newton model, with each slack at its best.
 
-    def __init__(self, model: Linearisation) -> None:
-        self._model, self._pieces = model, model.instance.stages.pieces
-        self.start = model.instance.initial
-        self.work = 50 + sum(own.hessian[0].size + own.rows[0].size for own in model.pieces[:2])
-        states = model.layout.states
-        self._lower, self._upper = model.relaxation.lower[states], model.relaxation.upper[states]
+    Args:
+        held: For a model with continuous choices, a QP solution whose controls and first state are
+            kept. The hard rows that those controls would adapt to are priced at their multipliers
+            and not enforced, so costs are then estimates.
+    """
+
+    def __init__(self, model: Linearisation, held: Result | None = None) -> None:
+        layout, self._interval = model.layout, model.pieces[0]
+        self.start, self._controls = model.instance.initial, np.empty(layout.controls.shape)
+        self.work = (
+            50 + sum(own.hessian[0].size + own.rows[0].size for own in model.pieces[:2]) // 3
+        )
+        self._lower = model.relaxation.lower[layout.states]
+        self._upper = model.relaxation.upper[layout.states]
         self._bounded = bool(np.isfinite([self._lower[-1], self._upper[-1]]).any())
+        self._pieces = list(model.pieces)
+        self._soft = [piece.soft for piece in model.instance.stages.pieces]
         self._matters = [
             any(table.any() for table in (own.hessian, own.gradient, own.offset)) or own.rows.size
             for own in model.pieces
         ]
+        if held is not None:
+            x, duals = np.asarray(held.x), np.asarray(held.duals)
+            self.start, self._controls = x[layout.states[0]], x[layout.controls]
+            parts, linear = model.instance.stages.interval.parts, self._interval
+            priced = linear.rows[:, :, parts["control"]].any(axis=(0, 2))
+            priced[self._soft[0]] = False
+            slopes = np.einsum("kr,krj->kj", duals[layout.rows[0]] * priced, linear.rows)
+            self._pieces[0] = replace(
+                linear,
+                gradient=linear.gradient + slopes,
+                offset=linear.offset - (slopes * x[model.local[0]]).sum(axis=1),
+                lower=np.where(priced, -np.inf, linear.lower),
+                upper=np.where(priced, np.inf, linear.upper),
+            )
 
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
-        interval, y = self._model.pieces[0], np.hstack([states, columns])
+        interval, held = self._interval, self._controls[k]
+        y = np.empty((len(states), states.shape[1] + len(held) + columns.shape[1]))
+        y[:, : states.shape[1]], y[:, -columns.shape[1] :] = states, columns
+        y[:, states.shape[1] : -columns.shape[1]] = held
         cost, violation = np.zeros((2, len(y)))
         with np.errstate(all="ignore"):
             following = y @ interval.dynamics[k, :, : y.shape[1]].T + interval.drift[k]
@@ -109,7 +138,7 @@ class LinearStepper:
         return following, cost, violation
 
     def _add(self, position: int, k: int, y: Array, cost: Array, violation: Array) -> None:
-        linear, soft = self._model.pieces[position], self._pieces[position].soft
+        linear, soft = self._pieces[position], self._soft[position]
         if linear.rows.size:
             values = y @ linear.rows[k, :, : y.shape[1]].T
             shortfall = np.clip(values, linear.lower[k], linear.upper[k]) - values

@@ -50,7 +50,17 @@ class StagewiseSolver:
         duals: tuple[Array, Array] | None = None,
     ) -> NlpResult:
         with np.errstate(all="ignore"):
-            return _Search(self, start, bounds, parameters, duals).run(budget)
+            arguments = (self, start, bounds, parameters, duals)
+            if duals is not None and self._is_near(start, parameters):
+                result = _Search(*arguments, near=True).run(budget)
+                if result.status in (Status.OPTIMAL, Status.TIME_LIMIT):
+                    return result
+            return _Search(*arguments).run(budget)
+
+    def _is_near(self, start: Array, parameters: Array) -> bool:
+        """A shifted or slightly changed solution keeps the dynamics of most intervals."""
+        defects = self.values.nonzeros(start[None], parameters[None])[1][0][self.system.defects]
+        return bool(np.mean(np.abs(defects).max(axis=1) > 1e-5) <= 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +85,7 @@ class _Search:
         bounds: Bounds,
         parameters: Array,
         duals: tuple[Array, Array] | None,
+        near: bool = False,
     ) -> None:
         self.solver, self.system, self.parameters = solver, solver.system, parameters[None]
         self.size, self.iterations = len(start), 0
@@ -88,6 +99,8 @@ class _Search:
         self.signs = np.repeat([1.0, -1.0], [len(side) for side in sides])
 
         self.barrier, push = 1e-2, 0.1 if duals is None else 0.01
+        if near:  # a large barrier would only lead away from the solution
+            self.barrier, push = 1e-7, 1e-6
         margins = push * np.minimum(np.maximum(1, np.abs([lower, upper])), upper - lower)
         margins[np.isinf(margins)] = 0.0
         lower, upper = lower + margins[0], upper - margins[1]

@@ -92,6 +92,19 @@ def locate_flaw(point: Point, *, derivatives: bool = False) -> str:
         at = ", ".join(f"{label} = {x:g}" for label, x in zip(states[:6], point.states[k]))
         what = named[j][0] if bad_value[k, j] else f"the derivative of {named[j][0]}"
         return f"{what} gives NaN or infinity at {when}, where {at}"
+    return _flaw_inside(point) if derivatives else ""
+
+
+def _flaw_inside(point: Point) -> str:
+    """An integrator's stages may leave the range in which the model is defined."""
+    instance, labels = point.instance, point.instance.model.declared.labels("state")
+    values = instance.built.derivatives[0](point.w[instance.layout.local[0]], instance.data[0])
+    _, defects, _, gradient, jacobian, _, _ = values
+    bad = ~(np.isfinite(defects) & np.isfinite(jacobian).all(axis=2))
+    for k in np.flatnonzero(bad.any(axis=1) | ~np.isfinite(gradient).all(axis=(1, 2)))[:1]:
+        state = labels[bad[k].argmax() % len(labels)]
+        what = f"the dynamics of {state!r}" if bad[k].any() else "the cost"
+        return f"{what} gives NaN between t = {instance.grid[k]:g} and {instance.grid[k + 1]:g}"
     return ""
 
 

@@ -118,8 +118,14 @@ class Instance:
             cost, worst, where = np.inf, np.inf, "the cost is not finite"
         return Point(self, w, float(cost), worst, where, duals)
 
-    def optimise(self, start: "Point", bounds: Bounds, budget: Budget) -> tuple["Point", NlpResult]:
-        """Solve the NLP, warm if `start` carries multipliers."""
+    def optimise(
+        self, start: "Point", bounds: Bounds, budget: Budget, *, insist: bool = True
+    ) -> tuple["Point", NlpResult]:
+        """Solve the NLP, warm if `start` carries multipliers.
+
+        Args:
+            insist: Turn to Ipopt where the stagewise solver gives up.
+        """
         scale = self.built.scale
         scaled = Bounds(
             bounds.lower / scale, bounds.upper / scale, bounds.row_lower, bounds.row_upper
@@ -127,7 +133,7 @@ class Instance:
         first = np.clip(start.w, bounds.lower, bounds.upper) / scale
         arguments = (first, scaled, budget, self.parameters, start.duals)
         result = self.built.stagewise.solve(*arguments) if self._suits_stagewise(bounds) else None
-        if result is None or result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
+        if result is None or (insist and result.status not in (Status.OPTIMAL, Status.TIME_LIMIT)):
             result = self.built.nlp(self.ipopt).solve(*arguments)
         w = np.clip(result.x * scale, bounds.lower, bounds.upper)
         return self.settle(w, (result.bound_duals, result.row_duals)), result
