@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace) -> int:
             problem, arguments.method, time_limit=arguments.time_limit, progress=progress
         )
     except Interrupted as interruption:
-        if interruption.solution is not None:
+        if isinstance(interruption.solution, Solution):
             _deliver(interruption.solution, arguments.out)
         raise
     _deliver(solution, arguments.out)

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -49,13 +50,13 @@ class _WarmRun(Run):
     last: Point
 
     def resolve(
-        self, schedule: Array, warm: Point | None = None, controls: Array | None = None
+        self, schedule: Array, warm: Point | None = None, controls: Array | None = None, **how: Any
     ) -> Point | None:
         last, relaxed = self.last, self.relaxed
         if warm is None and relaxed is not None and last.duals and self.is_new(schedule):
             nearer = abs(last.columns - schedule).sum() < abs(relaxed.columns - schedule).sum()
             warm = with_schedule(last, schedule) if nearer else None
-        return super().resolve(schedule, warm, controls)
+        return super().resolve(schedule, warm, controls, **how)
 
 
 @dataclass(frozen=True)

@@ -131,9 +131,9 @@ def _restored(value: Any) -> Any:
 
 def _digest(solution: Solution) -> str:
     """Of the numbers and not of their spelling, so that a file may be reformatted."""
-    tables = [[solution.objective], solution.t, *(v.values for v in solution._traces.values())]
-    numbers = np.concatenate([np.ravel(table) for table in tables]) + 0.0
-    return hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
+    tables = [trace.values.ravel() for trace in solution._traces.values()]
+    joined = np.hstack([solution.objective, solution.t, *tables]) + 0.0
+    return hashlib.sha256(joined.astype("<f8").tobytes()).hexdigest()
 
 
 def _solution(document: dict[str, Any]) -> Solution:
