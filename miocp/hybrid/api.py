@@ -75,7 +75,7 @@ def solve(
         z=z,
     )
     if budget.interrupted:
-        raise Interrupted(solution)
+        raise Interrupted(solution)  # type: ignore[arg-type]
     return solution
 
 

@@ -88,7 +88,7 @@ class _Limits:
         self._impose_rules(linear.instance.switching)
         stated = linear.instance.stages.pieces
         for piece, own, periods in zip(
-            linear.pieces, stated, (np.arange(n), np.arange(n + 1), [n])
+            linear.pieces, stated, (np.arange(n), np.arange(n + 1), np.array([n]))
         ):
             for k, i in np.argwhere(np.isfinite(piece.lower) | np.isfinite(piece.upper)):
                 row, ends = piece.rows[k, i], np.array([piece.lower[k, i], piece.upper[k, i]])

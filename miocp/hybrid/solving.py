@@ -142,8 +142,8 @@ class Formulated:
         for point in result.pool[:3]:
             tree.offer(point[program.integer])
         if not tree.pool:
-            status = Status.FAILED if result.status is Status.OPTIMAL else result.status
-            return Result(status, bound=result.bound, nodes=result.nodes)
+            failure = Status.FAILED if result.status is Status.OPTIMAL else result.status
+            return Result(failure, bound=result.bound, nodes=result.nodes)
         # Its proof counts only if its tolerances have not hidden a part of the cost.
         allowance = (tree.gap + 1e-5) * max(abs(tree.objective), 1.0)
         unproved = result.status is Status.OPTIMAL and tree.objective > result.bound + allowance
