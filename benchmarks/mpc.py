@@ -111,7 +111,7 @@ def warm_rows(weather, quick):
     yield warm_against_cold("lotka with dwell times, N = 50", fishing, "auto", 10, 0.005)
     solar = miocp.load_model("solar", weather=weather, grid=COARSE_DAY if quick else None)
     label = f"solar, N = {len(solar.grid) - 1}"
-    yield warm_against_cold(label, solar, "cia", 1 if quick else 3, 0.02, rebuild=False)
+    yield warm_against_cold(label, solar, "cia", 1 if quick else 10, 0.02, rebuild=False)
 
 
 def loop_rows(weather, quick):
