@@ -28,9 +28,8 @@ def against_gurobi():
         costs = " | ".join(f"{s.details['miqp_objective']:.7f}" for s in both)
         ours, theirs = (s.timings["round"] for s in both)
         gap = both[0].details["miqp_gap"]
-        print(
-            f"| {intervals} | {costs} | {ours:.3f} | {theirs:.2f} | {theirs / ours:.0f} | {gap:.0%} |"
-        )
+        times = f"{ours:.3f} | {theirs:.2f} | {theirs / ours:.0f}"
+        print(f"| {intervals} | {costs} | {times} | {gap:.0%} |")
 
 
 def run_bonmin():

@@ -68,9 +68,8 @@ def main():
         times = [found.timings[step] for step in ("relax", "round", "resolve", "total")]
         cells = " | ".join(f"{seconds:.2f}" for seconds in [*times, times[-1] / plain])
         print(f"| `{method}` | {found.objective:.3f} | {cells} |")
-    print(
-        f"\nOur S1 is {plain / solutions['relaxed'].timings['total']:.1f} times faster than the plain one."
-    )
+    speed_up = plain / solutions["relaxed"].timings["total"]
+    print(f"\nOur S1 is {speed_up:.1f} times faster than the plain one.")
     print(f"S2 of gn takes {solutions['gn'].timings['round'] / plain:.2f} times the plain S1.")
     print(f"Peak memory of our runs: {peak:.0f} MB.")
     if weather is not None:

@@ -76,7 +76,7 @@ def flow_model(stages: Stages, boxes: Boxes, *, both_sides: bool) -> FlowModel:
     squares[2, :, y, y] = stages.control_factors[t]
     local = copies.in_variables(squares)
     used = local.any(axis=3)
-    kind, edge = np.nonzero(used.any(axis=2))
+    kind, edge = np.nonzero(local.any(axis=(2, 3)))
     epigraph, highest = variables.add(len(edge)), variables.add(int(contested.sum()))
     size = variables.count
     cone_rows = rows_at(local[used], copies.columns[np.nonzero(used)[1]], size)

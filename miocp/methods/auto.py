@@ -120,7 +120,7 @@ class Auto(Method):
             )
         if fits_one_automaton(run.instance.switching) and not run.budget.expired:
             work = self.effort * (_CHEAP_ENUMERATION if run.plans else _LAST_RESORT_ENUMERATION)
-            if enumerate_schedules(run, work)[1]:
+            if enumerate_schedules(run, work, optional=True)[1]:
                 return Outcome("every other schedule is proved no better", optimal=True)
         if run.search_budget().expired:
             return Outcome(run.budget.stop_reason)

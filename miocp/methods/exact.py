@@ -91,10 +91,14 @@ def search_true_model(run: Run, starts: list[Array], effort: float, share: float
 
 
 def enumerate_schedules(
-    run: Run, work: float, max_nodes: int | None = None
+    run: Run, work: float, max_nodes: int | None = None, *, optional: bool = False
 ) -> tuple["Enumeration", bool]:
-    """Search for a plan that beats the run's best. Also returns whether the best is now proved."""
-    from miocp.search.depth_first import depth_first
+    """Search for a plan that beats the run's best. Also returns whether the best is now proved.
+
+    Args:
+        optional: Do not begin a search that has no hope of ending within the work.
+    """
+    from miocp.search.depth_first import depth_first, within_reach
     from miocp.search.forward import OVERHEAD
     from miocp.search.space import CostToGo, JointModes
     from miocp.search.steppers import TrueStepper
@@ -106,6 +110,8 @@ def enumerate_schedules(
         to_go = CostToGo.constant(floors if bounded else np.zeros(len(floors)), len(stepper.start))
         nodes = max_nodes or work / (stepper.work + OVERHEAD)
         modes = JointModes.of(instance.switching)
+        if optional and not within_reach(stepper, modes, to_go, run.objective, nodes):
+            nodes = 0
         found = depth_first(stepper, modes, to_go, run.objective, nodes, run.search_budget())
     if found.schedule is not None:
         run.resolve(found.schedule)

@@ -14,6 +14,9 @@ from miocp.transcription.instance import FEASIBLE
 from miocp.validation import Array
 
 _BATCH = 2048
+_SAMPLE = 64
+# A sample's estimate of a tree is rough, and a better incumbent shrinks the tree.
+_BENEFIT_OF_DOUBT = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +58,30 @@ class _Nodes:
             modes.append(nodes.taken[row])
             nodes, row = nodes.parent, nodes.rows[row]
         return modes[::-1]
+
+
+def within_reach(
+    stepper: Stepper, modes: JointModes, to_go: CostToGo, incumbent: float, max_nodes: float
+) -> bool:
+    """Whether `depth_first` may finish. A seeded sample of each level estimates the tree's size."""
+    if incumbent == math.inf:
+        return True
+    rng, weight, nodes = np.random.default_rng(0), 1.0, 0.0
+    states, rules, costs = stepper.start[None], modes.automaton.start[None], np.zeros(1)
+    for k in range(len(modes.automaton.steps)):
+        rows, taken, rules, switch_costs = expand(modes.automaton, k, rules)
+        nodes += weight * len(rows)
+        if not len(rows) or nodes > _BENEFIT_OF_DOUBT * max_nodes:
+            return not len(rows)
+        states, step_costs, violations = stepper.advance(k, states[rows], modes.table[taken])
+        with np.errstate(all="ignore"):
+            costs = costs[rows] + switch_costs + step_costs
+            promising = costs + to_go(k + 1, states) < incumbent
+        alive = np.flatnonzero(promising & (violations <= FEASIBLE))
+        weight *= max(len(alive) / _SAMPLE, 1.0)
+        sample = rng.permutation(alive)[:_SAMPLE]
+        states, rules, costs = states[sample], rules[sample], costs[sample]
+    return True
 
 
 def depth_first(

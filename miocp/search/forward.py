@@ -11,12 +11,15 @@ from miocp.search.beam import beam_search
 from miocp.search.moves import Moves, descend, total_cost
 from miocp.search.space import CostToGo, JointModes
 from miocp.search.steppers import Stepper
+from miocp.solvers.program import relative_gap
 from miocp.switching.checker import switch_cost
 from miocp.switching.structure import Switching
 from miocp.validation import Array
 
 # Sorting and merging a candidate costs about as much as this many arithmetic operations.
 OVERHEAD = 100
+# No search gains more than the gap to the relaxed cost, so below this gap the work shrinks with it.
+_WIDE_GAP, _LEAST_SHARE = 0.01, 1 / 8
 
 
 @dataclass(eq=False)
@@ -53,11 +56,15 @@ def search_forward(
     ranking, unrepaired = Ranking(), list(starts)
     for schedule in starts:
         ranking.add(total_cost(stepper, schedule) + switch_cost(switching, schedule), schedule)
-    steps = work / (stepper.work + OVERHEAD)
+    steps, floor = work / (stepper.work + OVERHEAD), float(to_go(0, stepper.start))
     if fits_one_automaton(switching):
         modes = JointModes.of(switching)
-        width = int(np.clip(0.35 * steps / (switching.intervals * len(modes.table)), 4, 20_000))
-        for merging in (1.2, 1.7):
+        # Unless the starts show a small gap, a narrow and diverse beam goes before the wide one.
+        gap_is_small = _worthwhile_share(ranking.objective, floor) < 1
+        for wide in (True,) if gap_is_small else (False, True):
+            share = 0.65 * _worthwhile_share(ranking.objective, floor) if wide else 0.04
+            width = int(np.clip(share * steps / (switching.intervals * len(modes.table)), 4, 4e4))
+            merging = 2.0 if wide else 1.2
             found = beam_search(stepper, modes, to_go, width, budget.share(0.5), merging=merging)
             for cost, schedule in found:
                 ranking.add(cost, schedule)
@@ -66,5 +73,12 @@ def search_forward(
                 break
     for schedule in [schedule for _, schedule in ranking.best(1)] or unrepaired[:2]:
         improved = descend(stepper, Moves(switching), schedule, 0.3 * steps, budget)
-        ranking.add(total_cost(stepper, improved) + switch_cost(switching, improved), improved)
+        if improved is not schedule:
+            ranking.add(total_cost(stepper, improved) + switch_cost(switching, improved), improved)
     return ranking
+
+
+def _worthwhile_share(objective: float, floor: float) -> float:
+    if not math.isfinite(objective):
+        return 1.0
+    return float(np.clip(relative_gap(objective, floor) / _WIDE_GAP, _LEAST_SHARE, 1.0))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.search.depth_first import depth_first
+from miocp.search.depth_first import depth_first, within_reach
 from miocp.search.forward import OVERHEAD, fits_one_automaton, search_forward
 from miocp.search.neighbourhoods import (
     improve_by_moves,
@@ -25,7 +25,7 @@ from miocp.validation import Array
 
 _POOL_SIZE = 10
 # Work at effort 1: operations of the forward search per interval and mode, and QP nonzeros.
-_FORWARD_WORK = 1e5
+_FORWARD_WORK = 2e5
 _QP_WORK = 3e6
 
 
@@ -100,12 +100,12 @@ def _forward(model: Linearisation, starts: list[Array], budget: Budget, effort: 
         bound = float(tangent(0, stepper.start))
     if tangent is not None and fits_one_automaton(switching):
         nodes = 0.5 * work / (stepper.work + OVERHEAD)
-        proof = depth_first(
-            stepper, JointModes.of(switching), tangent, ranking.objective, nodes, budget, gap=1e-7
-        )
-        status, bound = proof.status, max(bound, proof.bound)
-        if proof.schedule is not None:
-            ranking.add(proof.objective, proof.schedule)
+        tree = (stepper, JointModes.of(switching), tangent, ranking.objective, nodes)
+        if within_reach(*tree):
+            proof = depth_first(*tree, budget, gap=1e-7)
+            status, bound = proof.status, max(bound, proof.bound)
+            if proof.schedule is not None:
+                ranking.add(proof.objective, proof.schedule)
     return Pool(status, [Candidate(*entry) for entry in ranking.best(_POOL_SIZE)], bound)
 
 
@@ -128,7 +128,7 @@ def _branch_and_bound(
         if dive.status not in (Status.WORK_LIMIT, Status.TIME_LIMIT):
             return dive
     if not model.instance.simulable:
-        improve_with_controls_held(tree, model, root, 10 * _forward_work(model, effort), heuristics)
+        improve_with_controls_held(tree, model, root, 5 * _forward_work(model, effort), heuristics)
     ends_at = min(3 * allowance // 4, tree.qp.solves + 2000)
     while tree.pool and tree.qp.solves < ends_at and not heuristics.expired:
         before = tree.objective

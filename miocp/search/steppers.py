@@ -105,7 +105,7 @@ class LinearStepper:
             x, duals = np.asarray(held.x), np.asarray(held.duals)
             self.start, self._controls = x[layout.states[0]], x[layout.controls]
             parts, linear = model.instance.stages.interval.parts, self._interval
-            priced = linear.rows[:, :, parts["control"]].any(axis=(0, 2))
+            priced: Array = np.count_nonzero(linear.rows[:, :, parts["control"]], axis=(0, 2)) > 0
             priced[self._soft[0]] = False
             slopes = np.einsum("kr,krj->kj", duals[layout.rows[0]] * priced, linear.rows)
             self._pieces[0] = replace(

@@ -80,7 +80,6 @@ class NlpSolver:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         self.nlp, self.derivatives = dict(nlp), dict(derivatives or {})
-        self._nlp, self._derivatives = self.nlp, self.derivatives
         self._options = dict(options or {})
         self._watch = _Watch()
         self._solvers: dict[bool, ca.Function] = {}
