@@ -32,9 +32,12 @@ def compare_with_reference(weather):
     for form, cases in REFERENCE.items():
         problem = miocp.load_model("solar", weather=weather, form=form)
         hours = problem.grid[:-1] / 3600
+        relaxed = miocp.solve(problem, "relaxed")
+        for name in set(relaxed) - set(problem._statement.parameters):
+            problem.set_guess(name, relaxed[name])  # as for the reference, S3 starts from S1
         for windows, expected in cases:
             if windows is None:
-                step, cost = "S1", miocp.solve(problem, "relaxed").objective
+                step, cost = "S1", relaxed.objective
             else:
                 on = [
                     sum((hours >= begin) & (hours < end) for begin, end in own) for own in windows

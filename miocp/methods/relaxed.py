@@ -66,15 +66,18 @@ class Relaxed(Method):
         return Outcome(f"local optimum{exempt}")
 
     def _solve(self, run: Run, budget: Budget | None = None) -> Point:
-        """The relaxed solution; at a time limit the last iterate, which is still worth rounding."""
+        """The relaxed solution; at a limit the last iterate, which is still worth rounding."""
         if run.relaxed is not None:
             return run.relaxed
-        instance = run.instance
+        instance, is_first_step = run.instance, budget is None
         budget = budget or run.budget.share(0.7 if instance.simulable else 0.5)
         with budget.timed("relax"):
             optimise = self._second_order if self.solver == "second_order" else self._simultaneous
             point, result = optimise(run, run.guess, budget)
-        if result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
+        if is_first_step and result.status is Status.WORK_LIMIT and np.isfinite(point.objective):
+            # Ipopt circles a kink at the optimum, and so ends close to it.
+            run.details["relaxation"] = f"its last iterate was used (Ipopt: {result.message})"
+        elif result.status not in (Status.OPTIMAL, Status.TIME_LIMIT):
             subject = "The relaxed problem" if instance.switching.groups else "The problem"
             error = nlp_error(subject, point, result, budget)
             if isinstance(error, InfeasibleError) and _proved_infeasible(run):

@@ -140,7 +140,7 @@ class Problem:
         self,
         name: str,
         values: Any = None,
-        *,
+        *more: Any,
         transitions: Any = None,
         size: int = 1,
         guess: Any = None,
@@ -152,6 +152,11 @@ class Problem:
         Args:
             transitions: The allowed changes as (from, to) pairs or a dict of lists, or "adjacent".
         """
+        if more:
+            raise ModelError(
+                f"The integer {name!r} takes its values as one list, not as bounds. Write "
+                "values=[0, 1, 2] or values=range(3)."
+            )
         variable = arguments.variable("integer", self._new(name), size, unit)
         variable = discrete.as_integer(variable, values, transitions, rules)
         return self._statement.declare(variable, guess=guess)

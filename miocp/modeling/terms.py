@@ -100,6 +100,8 @@ def build_terms(
         own.residuals = column([own.residuals, *([] if curvature is None else [curvature])])
         affine = (graph.degrees(own.residuals, unknowns) <= 1).all()
         own.quadratic = curvature is not None and bool(affine)
+        if curvature is None:
+            own.residuals = column([own.residuals, _varying_root(general[place], unknowns)])
     return terms
 
 
@@ -179,3 +181,23 @@ def _square_root(cost: Expression, unknowns: Expression) -> Expression | None:
     kept = curvatures > negligible
     root = (directions[:, kept] * np.sqrt(curvatures[kept])).T
     return ca.mtimes(ca.sparsify(ca.DM(root)), unknowns) if kept.any() else ca.SX(0, 1)
+
+
+def _varying_root(cost: Expression, unknowns: Expression) -> Expression:
+    """The same for a quadratic whose coefficients are data, as in price * power**2.
+
+    It is a Cholesky factor that skips pivots that are not positive, so it is exact where the data
+    make the cost convex, and convex everywhere.
+    """
+    hessian = ca.hessian(cost, unknowns)[0] if graph.degrees(cost, unknowns)[0] == 2 else None
+    if hessian is None or not ca.symvar(hessian):
+        return ca.SX(0, 1)
+    remaining, residuals = hessian / 2, []
+    negligible = 1e-12 * ca.mmax(ca.fabs(remaining))
+    for index in sorted(set(hessian.sparsity().row())):
+        pivot = remaining[index, index]
+        factor = (pivot > negligible) / ca.sqrt(ca.fmax(pivot, negligible) + 1e-300)
+        row = factor * remaining[index, :]
+        remaining = remaining - ca.mtimes(row.T, row)
+        residuals.append(ca.mtimes(row, unknowns))
+    return column(residuals)

@@ -89,6 +89,8 @@ class Trajectories(abc.ABC):
         for name in names:
             if not isinstance(name, str) or name not in self._traces:
                 hint = suggestion(name, self._traces)
+                if str(name).endswith((".png", ".pdf", ".svg")):
+                    hint = "To write a picture, use plot(path=...)."
                 raise UnknownName(f"There is no variable {name!r}. {hint}")
         named = [self._traces[name] for name in names]
         return named or [trace for trace in self._traces.values() if trace.kind != "parameter"]

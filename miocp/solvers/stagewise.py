@@ -20,14 +20,14 @@ from miocp.solvers.program import Status
 from miocp.solvers.riccati import NewtonSystem, Staging
 from miocp.validation import Array
 
-_TOLERANCE, _FEASIBILITY = 1e-6, 5e-8
+_TOLERANCE, _FEASIBILITY, _LEAST_BARRIER = 1e-6, 5e-8, 2e-9
 _MAX_ITERATIONS = 600
 # Equality rows other than defects enter the recursion as a proximal penalty of this weight.
 _EQUALITY_WEIGHT = 1e7
 
 
 class StagewiseSolver:
-    """Takes the same program, derivatives and arguments as `NlpSolver`."""
+    """Takes the arguments of `NlpSolver`, but no bounds that fix a state after the first."""
 
     def __init__(
         self, nlp: Mapping[str, Any], derivatives: Mapping[str, ca.Function], staging: Staging
@@ -127,11 +127,11 @@ class _Search:
             budget.report(f"interior-point iteration {self.iterations}")
             self._differentiate(self.point.x)
             errors = self._errors()
-            if errors(0.0) <= _TOLERANCE and abs(self.point.residuals).max() <= _FEASIBILITY:
+            if errors(0.0) <= _TOLERANCE and self._is_feasible_and_tight():
                 status = Status.OPTIMAL
                 break
-            while errors(self.barrier) <= 10 * self.barrier and self.barrier > _TOLERANCE / 500:
-                self.barrier = max(min(0.2 * self.barrier, self.barrier**1.5), _TOLERANCE / 500)
+            while errors(self.barrier) <= 10 * self.barrier and self.barrier > _LEAST_BARRIER:
+                self.barrier = max(min(0.2 * self.barrier, self.barrier**1.5), _LEAST_BARRIER)
                 self.filter = []
             if budget.expired or not self._factorise() or not self._step():
                 status = Status.TIME_LIMIT if budget.expired else Status.FAILED
@@ -142,6 +142,12 @@ class _Search:
         return NlpResult(
             status, status.value, x, cost, bound_duals, self.row_duals, self.iterations
         )
+
+    def _is_feasible_and_tight(self) -> bool:
+        """Each bound's small share of the duality gap adds up in the cost."""
+        gap = self.bound_duals @ self.point.gaps
+        allowed = max(_TOLERANCE * abs(self.point.cost) / 2, 10 * _LEAST_BARRIER * len(self.limits))
+        return bool(abs(self.point.residuals).max() <= _FEASIBILITY and gap <= allowed)
 
     def _trial(self, x: Array) -> _Trial:
         (cost,), (rows,) = self.solver.values.nonzeros(x[None, : self.size], self.parameters)

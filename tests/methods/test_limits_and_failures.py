@@ -140,3 +140,16 @@ def test_ipopt_is_silent_unless_its_options_say_otherwise(capfd):
 def test_wrong_ipopt_options_are_named(options):
     with pytest.raises(miocp.ModelError, match=next(iter(options))):
         miocp.solve(miocp.load_model("unstable"), "relaxed", ipopt=options)
+
+
+def test_a_relaxation_that_circles_a_kink_is_still_rounded():
+    p = miocp.Problem(6, 24, transcription=miocp.Shooting())
+    x = p.state("x", 0.0)
+    p.ode(x, 2 * p.binary("b", min_up=0.5) - x)
+    p.minimize(ca.fabs(x - 1))
+    brief = {"max_iter": 50}
+    with pytest.raises(miocp.SolveError, match="Smooth any kinks"):
+        miocp.solve(p, "relaxed", ipopt=brief)
+    rounded = miocp.solve(p, "cia", ipopt=brief)
+    assert rounded.relaxed_objective is None and "last iterate" in rounded.details["relaxation"]
+    assert rounded.objective < 1.2 * miocp.solve(p, "exact", ipopt=brief).objective

@@ -158,3 +158,20 @@ def test_scales_change_the_conditioning_and_not_the_answer():
         return miocp.solve(p, "gn").objective
 
     assert cost(1e5) == pytest.approx(cost(1e3), rel=1e-6)
+
+
+@pytest.mark.parametrize("prices", [[0.2, 0.4, 0.0, 1.0], [0.2, -0.01, 0.3, 1.0]])
+def test_gauss_newton_sees_the_curvature_of_a_priced_square(prices):
+    p = miocp.Problem(4, 4)
+    x, u, v = p.state("x", 0.0), p.control("u", -2, 2), p.control("v", 0, 1)
+    p.next(x, x + u + 0.7 * p.binary("b") - 1)
+    p.least_squares(x, v - 0.5, at="nodes")
+    p.minimize(p.parameter("price", prices) * (u - v) ** 2, at="nodes")
+    s = miocp.solve(p, "gn")
+    if min(prices) >= 0:
+        schedules = itertools.product((0, 1), repeat=4)
+        best = min(miocp.evaluate(p, {"b": own}).objective for own in schedules)
+        assert s.objective == pytest.approx(best, abs=1e-6)
+        assert s.details["miqp_objective"] == pytest.approx(best, abs=1e-6)
+    else:  # the concave interval is linearised, which overestimates
+        assert s.status == "feasible" and s.details["miqp_objective"] >= s.objective - 1e-6

@@ -23,7 +23,7 @@ def chain(scheme, intervals=8, target=0.2, free_start=False):
     p.subject_to(x[1] <= 0.45, soft=5.0)
     p.subject_to(x[0] * u[0] <= 0.1, at="path")
     p.subject_to(u[1] <= modes[1])
-    p.subject_to(x[5] == target, at="end")
+    p.subject_to(x[5] + 0.1 * x[3] == target, at="end")
     p.subject_to(x[4] >= 0.9, at="end", soft=2.0)
     return Instance(p._statement.model(), p._statement.scenario(), scheme)
 
