@@ -4,9 +4,6 @@ methods".
 All are reconstructions: the models follow the paper's text, and the numbers are our own.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 import miocp
 from case_studies.facility_location import HALF_WIDTH, Facilities
-from miocp.files import replacing
+from case_studies.tools import command_line, solve_grid, write
 
 # The paper's rounds and MILP calls; with drag, the least of its range.
 PUBLISHED = {
@@ -34,25 +31,33 @@ MODES = [f"w{number}" for number in range(1, 6)]
 
 def drive(intervals=100, drags=DRAGS):
     """The car's plan for each drag."""
-    cars = {drag: miocp.load_model("turbo_car", intervals=intervals, drag=drag) for drag in drags}
-    return {drag: miocp.solve(car, "lagrangian") for drag, car in cars.items()}
+    options = {"intervals": [intervals], "drag": list(drags)}
+    return dict(
+        zip(drags, solve_grid("turbo_car", options=options, methods=["lagrangian"]).solution)
+    )
 
 
-def fish(method, intervals=150, switch_cost=None, max_switches=None):
+def fishing_problem(intervals=150, switch_cost=None, max_switches=None):
     """Absolute fishing with a cost for each switch of a mode, and a limit for each mode."""
     rules = {"switch_cost": switch_cost, "max_switches": max_switches}
     problem = miocp.load_model("lotka_absolute", intervals=intervals, **rules)
-    return miocp.solve(problem, method, miocp.Shooting("euler"))
+    problem.transcription = miocp.Shooting("euler")
+    return problem
+
+
+def fish(method, intervals=150, switch_cost=None, max_switches=None):
+    return miocp.solve(fishing_problem(intervals, switch_cost, max_switches), method)
 
 
 def fishing_plans(intervals=150, switch_costs=SWITCH_COSTS):
     """Plans by (switch cost, limit, method). The limit is tried with the lowest cost."""
     cases = [*((cost, None) for cost in switch_costs), (switch_costs[0], SWITCH_LIMIT)]
-    return {
-        (cost, limit, method): fish(method, intervals, cost, limit)
-        for cost, limit in cases
-        for method in ("lagrangian", "cia", "gn")
+    scenarios = {
+        str(index): {"intervals": intervals, "switch_cost": cost, "max_switches": limit}
+        for index, (cost, limit) in enumerate(cases)
     }
+    table = solve_grid(fishing_problem, scenarios=scenarios, methods=("lagrangian", "cia", "gn"))
+    return {(*cases[int(row.scenario)], row.method): row.solution for row in table.itertuples()}
 
 
 def locate(facilities, fixed_costs=FIXED_COSTS):
@@ -140,10 +145,7 @@ def _figure(number, subject, size):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--full", action="store_true", help="finer grids and more fixed costs")
-    parser.add_argument("--out", type=Path, default=Path("output"))
-    arguments = parser.parse_args()
+    arguments = command_line(__doc__, full="finer grids and more fixed costs").parse_args()
 
     cars = drive(100 if arguments.full else 40)
     intervals, cheapest = 150 if arguments.full else 60, SWITCH_COSTS[0]
@@ -167,17 +169,9 @@ def main():
         plot_warehouse_counts(facilities, layouts),
     ]
     for name, table in tables.items():
-        print(
-            f"{name} (reconstruction)",
-            table.to_string(float_format="{:.5g}".format),
-            sep="\n",
-            end="\n\n",
-        )
-        with replacing(arguments.out / f"augmented_lagrangian_{name}.csv") as path:
-            table.to_csv(path)
-    for number, figure in enumerate(figures, 1):
-        with replacing(arguments.out / f"augmented_lagrangian_figure_{number}.png") as path:
-            figure.savefig(path, format="png", dpi=130)
+        print(f"{name} (reconstruction)\n{table.to_string(float_format='{:.5g}'.format)}\n")
+    numbered = {f"figure_{number}": figure for number, figure in enumerate(figures, 1)}
+    write(arguments.out, "augmented_lagrangian", tables | numbered)
 
 
 if __name__ == "__main__":

@@ -7,16 +7,14 @@ This is a reconstruction. The paper draws its systems with Matlab's drss and giv
 states nor input bounds, so expect its ordering of the relaxations and not its figures.
 """
 
-import argparse
 import time
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from miocp.files import replacing
+from case_studies.tools import command_line, write
 from miocp.hybrid.relaxations import MixedInputProblem, relax, round_randomly, solve
 
 LABELS = {
@@ -158,10 +156,7 @@ def _figure(table, panels, title):
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__.split("\n\n")[0])
-    parser.add_argument("--full", action="store_true", help="50 instances, and longer horizons")
-    parser.add_argument("--out", type=Path, default=Path("output"), metavar="DIR")
-    options = parser.parse_args(arguments)
+    options = command_line(__doc__, full="50 instances, and longer horizons").parse_args(arguments)
     studies = [
         (compare_relaxations, figure_1, ((2, 4, 8, 16, 24, 32), 50)),
         (compare_trees, figure_2, ((5, 10, 20, 30, 40, 50), 50, PAPER_NODE_LIMIT)),
@@ -169,14 +164,8 @@ def main(arguments=None):
     for number, (study, draw, full) in enumerate(studies, 1):
         table = study(*full) if options.full else study()
         print(f"\nFigure {number}\n{averages(table).to_string(float_format='{:.4g}'.format)}")
-        stem = options.out / f"convex_relaxations_figure_{number}"
-        figure = draw(table)
-        with replacing(stem.with_suffix(".png")) as path:
-            figure.savefig(path, dpi=150)
-        plt.close(figure)
-        with replacing(stem.with_suffix(".csv")) as path:
-            table.to_csv(path, index=False)
-        print(f"Wrote {stem}.png and .csv")
+        for result in (table, draw(table)):
+            write(options.out, "convex_relaxations", {f"figure_{number}": result})
 
 
 if __name__ == "__main__":

@@ -11,8 +11,9 @@ import pandas as pd
 import pvlib
 
 TARGET = Path(__file__).parents[1] / "models" / "solar" / "weather.csv"
-FIELDS = {"I_fpsc": (30.0, 180.0), "I_vtsc": (45.0, 180.0)}  # tilt and azimuth in degrees
-CLEARNESS = [0.85, 0.9, 0.8, 0.75, 0.85, 0.9, 0.8, 0.85, 0.85]
+# Tilt and azimuth in degrees. Facing due south, the fields heat the store too late for the load.
+FIELDS = {"I_fpsc": (30.0, 140.0), "I_vtsc": (45.0, 125.0)}
+CLEARNESS = [0.95, 0.9, 0.85, 0.8, 0.9, 0.95, 0.85, 0.9, 0.9]
 MEAN_TEMPERATURE = [20.0, 20.5, 21.0, 20.0, 19.5, 20.5, 21.0, 20.5, 20.0]  # at each midnight
 
 

@@ -7,19 +7,17 @@ set (here it is free), nor which maps and drive cycle its vehicle has. Expect it
 formulations, and not its figures. Its WC-NL is "hull", WC-G is "cuts" and SPP is "shortest_path".
 """
 
-import argparse
 import itertools
 import math
 import time
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 from case_studies import hybrid_vehicle as vehicle
+from case_studies.tools import command_line, write
 from miocp import InfeasibleError, SolveError, hybrid
-from miocp.files import replacing
 
 FORMULATIONS = ["miqp", "hull", "cuts", "shortest_path", "history"]
 FEW_SHAPES = [(states, states + 1) for states in range(1, 6)]
@@ -154,12 +152,8 @@ def plot_drive(drive):
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__.split("\n\n")[0])
-    parser.add_argument(
-        "--full", action="store_true", help="250 instances of 50 periods, 18 drives"
-    )
+    parser = command_line(__doc__, full="250 instances of 50 periods, 18 drives")
     parser.add_argument("--time-limit", type=float, default=60.0, help="seconds for each instance")
-    parser.add_argument("--out", type=Path, default=Path("output"), metavar="DIR")
     options = parser.parse_args(arguments)
     warm_up()
     sizes = (ALL_SHAPES, 50, 10) if options.full else ()
@@ -171,17 +165,9 @@ def main(arguments=None):
     }
     for name, table in tables.items():
         print(f"\n{name}\n{table.to_string(float_format='{:.4g}'.format, line_width=150)}")
-        with replacing(options.out / f"strong_formulations_{name}.csv") as path:
-            table.to_csv(path)
     drive = vehicle.drive(vehicle.Setting())
-    for name, figure in {
-        "synthetic": plot_synthetic(instances),
-        "drive": plot_drive(drive),
-    }.items():
-        with replacing(options.out / f"strong_formulations_{name}.png") as path:
-            figure.savefig(path, dpi=150)
-        plt.close(figure)
-    print(f"\nWrote the tables and two figures to {options.out}")
+    figures = {"synthetic": plot_synthetic(instances), "drive": plot_drive(drive)}
+    write(options.out, "strong_formulations", tables | figures)
 
 
 if __name__ == "__main__":

@@ -6,19 +6,17 @@ sequence with equal arcs, and STOWS those of the POC solution after sum-up round
 integrated by RK4 on the instance's linearisation points, and Ipopt's tolerance is 1e-8, not 1e-6.
 """
 
-import argparse
 import itertools
 import math
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import matplotlib.figure
 import pandas as pd
 
 import miocp
-from miocp.files import replacing
+from case_studies.tools import command_line, write
 
 CYCLES = {"egerstedt": ["w1", "w2", "w3"], "lotka": [1, 0], "tank": ["w1", "w2"]}
 FORMULATIONS = ("POC", "STO", "STOWS")
@@ -139,20 +137,12 @@ def plot_costs(cases: pd.DataFrame) -> matplotlib.figure.Figure:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Table I of Plate et al. beside our results.")
-    parser.add_argument("--full", action="store_true", help="all of the paper's instances")
-    parser.add_argument("--out", type=Path, default=Path("output"))
-    arguments = parser.parse_args()
-    arguments.out.mkdir(parents=True, exist_ok=True)
-
+    arguments = command_line(__doc__, full="all of the paper's instances").parse_args()
     with ProcessPoolExecutor() if arguments.full else ThreadPoolExecutor(1) as executor:
         cases = run(FULL if arguments.full else THINNED, executor)
-    with replacing(arguments.out / "switched_systems.csv") as path:
-        cases.to_csv(path, index=False)
     print(table_one(cases).to_string(na_rep="-"))
     print("The published seconds are from another machine and language.")
-    with replacing(arguments.out / "switched_systems.png") as path:
-        plot_costs(cases).savefig(path, format="png", dpi=150)
+    write(arguments.out, "switched_systems", {"cases": cases, "costs": plot_costs(cases)})
     for model in CYCLES:
         plan = miocp.solve(build(model, 100), "switching_times")
         plan.plot(path=arguments.out / f"switched_systems_{model}.png")

@@ -4,22 +4,16 @@ Algorithm for Nonlinear Mixed-Integer Optimal Control Problems" (section 7 and a
     python -m case_studies.unstable_system [--full] [--out DIR]
 """
 
-import argparse
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
 import miocp
-from miocp.api import instances
-from miocp.files import replacing
-from miocp.transcription.linearisation import Linearisation
+from case_studies.cost_landscape import LABELS, Landscape, plot_paths
+from case_studies.tools import command_line, solve_grid, write
 
 REFERENCE = 0.7
 INTERVALS = 30
-LABELS = {"relaxed": "Relaxed", "exact": "Exact", "cia": "CIA", "gn": "GN-MIQP"}
 STYLES = {
     "relaxed": {"color": "C0", "linestyle": "-"},
     "gn": {"color": "C2", "linestyle": "--"},
@@ -33,38 +27,8 @@ CIA_NOTE = (
 )
 
 
-class Landscape:
-    """The paper's cost functions of a schedule b in [0, 1], around a relaxed solution b*."""
-
-    def __init__(self, relaxed):
-        self.relaxed, self.steps = relaxed["b"], np.diff(relaxed.t)
-        problem = miocp.load_model("unstable", intervals=len(self.steps))
-        (self._instance,) = instances(problem, None, None, {})
-        self._models = {
-            curvature: Linearisation(self._simulate(self.relaxed), curvature=curvature)
-            for curvature in (True, False)
-        }
-
-    def _simulate(self, b):
-        return self._instance.simulate(np.zeros((len(b), 0)), b[:, None])
-
-    def nlp(self, b):
-        """J_NLP: the true cost."""
-        return self._simulate(b).objective
-
-    def qp(self, b, curvature=True):
-        """J_QP: the cost on the linearised model, with the Gauss-Newton Hessian or with zero."""
-        model = self._models[curvature]
-        interval, x = model.pieces[0], [self._instance.initial]
-        for k, dynamics in enumerate(interval.dynamics):
-            x.append(dynamics @ np.append(x[-1], b[k]) + interval.drift[k])
-        w = np.zeros(model.layout.size)
-        w[model.layout.states], w[model.layout.columns] = x, b[:, None]
-        return model.relaxation.objective(w)
-
-    def cia(self, b):
-        """J_CIA: the largest integrated distance from b*."""
-        return np.abs(np.cumsum((b - self.relaxed) * self.steps)).max()
+def landscape(relaxed):
+    return Landscape(miocp.load_model("unstable", intervals=len(relaxed.t) - 1), relaxed)
 
 
 def solve_all(intervals=INTERVALS):
@@ -75,12 +39,12 @@ def solve_all(intervals=INTERVALS):
 
 def table_1(solutions):
     """Our costs beside the published ones, which belong to 30 intervals."""
-    landscape = Landscape(solutions["relaxed"])
+    around = landscape(solutions["relaxed"])
     rows = {
         LABELS[method]: {
             "ours": own.objective,
             "published": PUBLISHED[method] if len(own.t) == INTERVALS + 1 else np.nan,
-            "CIA deviation": landscape.cia(own["b"]),
+            "CIA deviation": around.cia(around.schedule(own)),
             "status": own.status,
         }
         for method, own in solutions.items()
@@ -106,35 +70,8 @@ def figure_1(solutions):
 
 
 def cost_paths(solutions, points=41):
-    """Equation (52): the four costs along the edges of the triangle b*, b_GN, b_CIA."""
-    landscape, rows = Landscape(solutions["relaxed"]), []
-    for start, end in (("relaxed", "gn"), ("relaxed", "cia"), ("gn", "cia")):
-        for alpha in np.linspace(0, 1, points):
-            b = (1 - alpha) * solutions[start]["b"] + alpha * solutions[end]["b"]
-            costs = {"nlp": landscape.nlp(b), "qp": landscape.qp(b)}
-            costs |= {"lp": landscape.qp(b, curvature=False), "cia": landscape.cia(b)}
-            rows.append({"start": start, "end": end, "alpha": alpha} | costs)
-    return pd.DataFrame(rows)
-
-
-def figure_2(paths):
-    figure, axes = plt.subplots(2, 3, sharex=True, sharey="row", figsize=(11, 5.5))
-    for (top, bottom), (ends, path) in zip(axes.T, paths.groupby(["start", "end"], sort=False)):
-        top.plot(path["alpha"], path["nlp"], "C0-", label=r"$J_\mathrm{NLP}$")
-        top.plot(path["alpha"], path["qp"], "C2--", label=r"$J_\mathrm{QP}$, Gauss-Newton Hessian")
-        top.plot(path["alpha"], path["lp"], "C3:", label=r"$J_\mathrm{QP}$, zero Hessian")
-        bottom.plot(path["alpha"], path["cia"], "C1-.")
-        for alpha, method, cost in zip((0, 1), ends, path["nlp"].iloc[[0, -1]]):
-            if method != "relaxed":
-                top.plot(alpha, cost, "ko", markerfacecolor="k" if method == "gn" else "w")
-        top.set_title(f"from {LABELS[ends[0]]} to {LABELS[ends[1]]}")
-        weight = r"$\alpha_\mathrm{GN}$" if ends[1] == "gn" else r"$\alpha_\mathrm{CIA}$"
-        bottom.set_xlabel(weight + r" $= 1 - \alpha_\mathrm{GN}$" * (ends[0] == "gn"))
-    axes[0, 0].set_ylabel("cost (● GN-MIQP, ○ CIA)")
-    axes[1, 0].set_ylabel(r"$J_\mathrm{CIA}$")
-    axes[0, 0].legend()
-    figure.tight_layout()
-    return figure
+    """The data of figure 2, which `plot_paths` draws."""
+    return landscape(solutions["relaxed"]).paths(solutions, points, zero_hessian=True)
 
 
 def _on_original_grid(solution):
@@ -151,17 +88,12 @@ def refine_grid(intervals=(30, 60, 90, 120)):
     if any(count % INTERVALS for count in intervals):
         raise ValueError(f"Each number of intervals must be a multiple of {INTERVALS}.")
     solve_all()  # loads the compiled searches, which the first timing should not include
-    # One case at a time, so that the runtimes do not disturb each other.
-    with ThreadPoolExecutor(1) as executor:
-        table = miocp.sweep(
-            "unstable",
-            options={"intervals": list(intervals)},
-            methods=("relaxed", "cia", "gn"),
-            measure=_on_original_grid,
-            executor=executor,
-        )
-    for error in table["error"][table["objective"].isna()]:
-        raise miocp.SolveError(error)
+    table = solve_grid(
+        "unstable",
+        options={"intervals": list(intervals)},
+        methods=("relaxed", "cia", "gn"),
+        measure=_on_original_grid,
+    )
     relaxed = table[table["method"] == "relaxed"].set_index("intervals")["cost"]
     table["deviation"] = table["cost"] / table["intervals"].map(relaxed) - 1
     columns = ["intervals", "method", "objective", "cost", "deviation", "time_round", "miqp_gap"]
@@ -188,12 +120,12 @@ def convergence(intervals=(30, 60, 120, 240, 480)):
     if any(finest % count for count in intervals):
         raise ValueError(f"Each number of intervals must divide the largest, {finest}.")
     problems = {N: miocp.load_model("unstable", intervals=N, min_up=None) for N in intervals}
-    landscape, rows = Landscape(miocp.solve(problems[finest], "relaxed")), []
+    around, rows = landscape(miocp.solve(problems[finest], "relaxed")), []
     for count, problem in problems.items():
         for method in ("cia", "gn"):
-            b = np.repeat(miocp.solve(problem, method)["b"], finest // count)
-            true, model = miocp.evaluate(problems[finest], {"b": b}).objective, landscape.qp(b)
-            row = {"intervals": count, "method": method, "distance": landscape.cia(b)}
+            b = np.repeat(miocp.solve(problem, method)["b"], finest // count)[:, None]
+            true, model = miocp.evaluate(problems[finest], {"b": b}).objective, around.qp(b)
+            row = {"intervals": count, "method": method, "distance": around.cia(b)}
             rows.append(row | {"nlp": true, "qp": model, "error": abs(true - model)})
     return pd.DataFrame(rows)
 
@@ -234,10 +166,7 @@ def _annotate(axis, rows, x, y):
 
 
 def main(arguments=None):
-    parser = argparse.ArgumentParser(description=__doc__.split("\n\n")[0])
-    parser.add_argument("--full", action="store_true", help="figure 3 up to 300 intervals")
-    parser.add_argument("--out", type=Path, default=Path("output"), metavar="DIR")
-    options = parser.parse_args(arguments)
+    options = command_line(__doc__, full="figure 3 up to 300 intervals").parse_args(arguments)
 
     solutions = solve_all()
     print(f"Table 1\n{table_1(solutions).to_string(float_format='{:.7g}'.format)}\n{CIA_NOTE}")
@@ -248,17 +177,13 @@ def main(arguments=None):
     print(f"\nFigure C.1\n{errors.to_string(index=False)}")
     print(f"Fitted beta {beta:.5f} (published {PUBLISHED_BETA}), observed order {order:.2f}\n")
 
-    for number, figure in {
-        "1": figure_1(solutions),
-        "2": figure_2(cost_paths(solutions)),
-        "3": figure_3(grids),
-        "c1": figure_c1(errors),
-    }.items():
-        target = options.out / f"unstable_system_figure_{number}.png"
-        with replacing(target) as path:
-            figure.savefig(path, dpi=150)
-        plt.close(figure)
-        print(f"Wrote {target}")
+    figures = {
+        "figure_1": figure_1(solutions),
+        "figure_2": plot_paths(cost_paths(solutions)),
+        "figure_3": figure_3(grids),
+        "figure_c1": figure_c1(errors),
+    }
+    write(options.out, "unstable_system", figures)
 
 
 if __name__ == "__main__":

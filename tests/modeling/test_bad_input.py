@@ -35,7 +35,6 @@ MISTAKES = {
     "either ode or next": lambda p, x, b: (p.ode(x, 1), p.next(p.state("y", 0), 2)),
     "takes a declared state": lambda p, x, b: p.ode(b, 1),
     "as one list, not as bounds": lambda p, x, b: p.integer("gear", 0, 3),
-    "use plot": lambda p, x, b: (p.ode(x, b), miocp.solve(p).plot("plan.png")),
     "has 2 entries": lambda p, x, b: p.ode(x, [x, b]),
     "holds NaN": lambda p, x, b: p.ode(x, x * math.nan),
     "MX expression": lambda p, x, b: p.ode(x, ca.MX.sym("y")),

@@ -79,3 +79,8 @@ def test_variables_named_like_the_tables_own_columns_keep_theirs(tmp_path):
     loop = miocp.MPC(problem("seconds"), "sur").simulate(2)
     assert list(loop.to_frame()["seconds"]) == list(loop["seconds"])
     assert "step_seconds" in loop.to_frame()
+
+
+def test_a_file_name_in_place_of_a_variable_points_to_path():
+    with pytest.raises(miocp.ModelError, match=r"use plot\(path="):
+        miocp.solve(miocp.load_model("unstable"), "relaxed").plot("plan.png")
