@@ -12,6 +12,8 @@ from miocp.solvers import highs
 from miocp.solvers.program import Program, Result, Status
 from miocp.validation import Array
 
+_LARGE = 20_000  # nonzeros
+
 
 class QpSolver:
     """The relaxation of a program. Its ordering and symbolic factorisation are computed once."""
@@ -65,17 +67,26 @@ class QpSolver:
         return Result(Status.OPTIMAL, x, objective, bound, duals, pool=[x])
 
     def _second_opinion(self, verdict: piqp.Status, lower: Array, upper: Array) -> Result:
-        """PIQP's verdict of infeasibility is a heuristic, so the simplex method decides."""
-        if rows_are_infeasible(replace(self.program, lower=lower, upper=upper)):
+        """PIQP's verdict of infeasibility is a heuristic, so the simplex method decides.
+
+        On a large program that is slow, and PIQP has more often stalled short of its tolerance.
+        """
+        boxed = replace(self.program, lower=lower, upper=upper)
+        large = self.program.matrix.nnz > _LARGE
+        if not large and rows_are_infeasible(boxed):
             return Result(Status.INFEASIBLE)
         careful = self._set_up()
-        careful.settings.max_iter = 400
+        careful.settings.max_iter = 100 if large else 400
         careful.settings.iterative_refinement_always_enabled = True
         careful.settings.eps_abs = careful.settings.eps_rel = 1e-7
         careful.settings.eps_duality_gap_abs = careful.settings.eps_duality_gap_rel = 1e-7
         careful.update(x_l=lower, x_u=upper)
         if careful.solve() == piqp.PIQP_SOLVED:
+            if large:
+                self._solver = careful
             return self._read(careful, lower, upper)
+        if large and rows_are_infeasible(boxed):
+            return Result(Status.INFEASIBLE)
         return Result(Status.UNBOUNDED if verdict == piqp.PIQP_DUAL_INFEASIBLE else Status.FAILED)
 
 

@@ -2,7 +2,9 @@
 
 It is the filter line search of Wächter and Biegler, "On the implementation of an interior-point
 filter line-search algorithm for large-scale nonlinear programming", on a Riccati recursion. It has
-no restoration phase: where that would be needed it gives up, and the caller turns to Ipopt.
+no restoration phase. Where that would be needed it starts again with elastic inequalities, which
+may be broken at a quadratic price until the barrier first falls. If that fails too, the caller
+turns to Ipopt.
 """
 
 from collections.abc import Mapping
@@ -21,7 +23,9 @@ from miocp.solvers.riccati import NewtonSystem, Staging
 from miocp.validation import Array
 
 _TOLERANCE, _FEASIBILITY, _LEAST_BARRIER = 1e-6, 5e-8, 2e-9
-_MAX_ITERATIONS = 600
+_FIRST_BARRIER, _MAX_ITERATIONS = 1e-2, 600
+# Steps that jam against broken inequalities inflate the multipliers, and so the regularisation.
+_JAMMED = 1e5
 # Equality rows other than defects enter the recursion as a proximal penalty of this weight.
 _EQUALITY_WEIGHT = 1e7
 
@@ -55,7 +59,10 @@ class StagewiseSolver:
                 result = _Search(*arguments, near=True).run(budget)
                 if result.status in (Status.OPTIMAL, Status.TIME_LIMIT):
                     return result
-            return _Search(*arguments).run(budget)
+            result = _Search(*arguments).run(budget)
+            if result.status is Status.FAILED:
+                result = _Search(*arguments, elastic=True).run(budget)
+            return result
 
     def _is_near(self, start: Array, parameters: Array) -> bool:
         """A shifted or slightly changed solution keeps the dynamics of most intervals."""
@@ -72,9 +79,10 @@ class _Trial:
     residuals: Array
     gaps: Array  # to each finite bound
     infeasibility: float
+    penalty: float
 
     def merit(self, barrier: float) -> float:
-        return self.cost - barrier * float(np.log(self.gaps).sum())
+        return self.cost + self.penalty - barrier * float(np.log(self.gaps).sum())
 
 
 class _Search:
@@ -86,6 +94,7 @@ class _Search:
         parameters: Array,
         duals: tuple[Array, Array] | None,
         near: bool = False,
+        elastic: bool = False,
     ) -> None:
         self.solver, self.system, self.parameters = solver, solver.system, parameters[None]
         self.size, self.iterations = len(start), 0
@@ -95,10 +104,11 @@ class _Search:
         self.idle = np.isinf(bounds.row_lower) & np.isinf(bounds.row_upper)
         sides = [np.flatnonzero(np.isfinite(limit) & ~self.fixed) for limit in (lower, upper)]
         self.bounded = np.concatenate(sides)
+        self.unequal = ~self.fixed[self.size :] & ~self.idle
         self.limits = np.append(lower[sides[0]], upper[sides[1]])
         self.signs = np.repeat([1.0, -1.0], [len(side) for side in sides])
 
-        self.barrier, push = 1e-2, 0.1 if duals is None else 0.01
+        self.barrier, push = _FIRST_BARRIER, 0.1 if duals is None else 0.01
         if near:  # a large barrier would only lead away from the solution
             self.barrier, push = 1e-7, 1e-6
         margins = push * np.minimum(np.maximum(1, np.abs([lower, upper])), upper - lower)
@@ -110,6 +120,8 @@ class _Search:
         x = np.clip(np.append(w, rows), lower, upper)
         self._differentiate(x)
         np.maximum.at(self.row_scale, solver.transposed.indices, abs(solver.transposed.data) / 100)
+        # How far each row may give way per unit of its multiplier.
+        self.give = elastic * self.unequal * self.row_scale**2 * _FIRST_BARRIER
         self.point = self._trial(x)
         self.bound_duals = self.barrier / self.point.gaps
         self.row_duals = -self._spread(self.signs * self.bound_duals)[self.size :]
@@ -119,7 +131,7 @@ class _Search:
             self.bound_duals = np.maximum(self.bound_duals, given)
         self.filter: list[tuple[float, float]] = []
         self.first_infeasibility = max(1.0, self.point.infeasibility)
-        self.regularisation = 0.0
+        self.regularisation = self.damping = 0.0
 
     def run(self, budget: Budget) -> NlpResult:
         status = Status.WORK_LIMIT
@@ -133,7 +145,13 @@ class _Search:
             while errors(self.barrier) <= 10 * self.barrier and self.barrier > _LEAST_BARRIER:
                 self.barrier = max(min(0.2 * self.barrier, self.barrier**1.5), _LEAST_BARRIER)
                 self.filter = []
-            if budget.expired or not self._factorise() or not self._step():
+                if self.give.any():
+                    self.give[:] = 0.0
+                    self.point = self._trial(self.point.x)
+                    errors = self._errors()
+            jammed = self.barrier == _FIRST_BARRIER and self.regularisation > _JAMMED
+            jammed &= not self.give.any()
+            if budget.expired or jammed or not self._factorise() or not self._step():
                 status = Status.TIME_LIMIT if budget.expired else Status.FAILED
                 break
             self.iterations += 1
@@ -158,9 +176,10 @@ class _Search:
         x = np.where(self.fixed | (self._spread(too_near) > 0), x, reset)
         gaps = self.signs * (x[self.bounded] - self.limits)
         residuals = np.where(self.idle, 0.0, rows - x[self.size :])
-        return _Trial(
-            x, float(cost[0]), residuals, gaps, float(abs(residuals / self.row_scale).sum())
-        )
+        elastic = self.give > 0
+        penalty = (residuals[elastic] ** 2 / self.give[elastic]).sum() / 2
+        infeasibility = abs(residuals / self.row_scale)[~elastic].sum()
+        return _Trial(x, float(cost[0]), residuals, gaps, float(infeasibility), float(penalty))
 
     def _differentiate(self, x: Array) -> None:
         inputs = x[None, : self.size], self.parameters
@@ -178,7 +197,7 @@ class _Search:
         """The error in the optimality conditions, as a function of the barrier parameter."""
         scale = max(1.0, np.abs(np.append(self.row_duals, self.bound_duals)).mean() / 100)
         dual = np.abs(self._stationarity(self.bound_duals)).max() / scale
-        primal = np.abs(self.point.residuals / self.row_scale).max()
+        primal = np.abs((self.point.residuals - self.give * self.row_duals) / self.row_scale).max()
         products = self.bound_duals * self.point.gaps
         return lambda barrier: np.max(
             [dual, primal, np.abs(products - barrier).max(initial=0.0) / scale]
@@ -199,9 +218,11 @@ class _Search:
         hessian = self.solver.hessian.nonzeros(*inputs)[0][0]
         if not self.system.linearise(self.solver.transposed.data, self.fixed[: self.size]):
             return False
-        curvature, shift = self._spread(self.bound_duals / self.point.gaps), 0.0
+        curvature, shift = self._spread(self.bound_duals / self.point.gaps), self.damping
         self.weights = np.where(self.fixed, _EQUALITY_WEIGHT, curvature)[self.size :]
         self.weights[self.idle] = self.weights[self.system.defects] = 0.0
+        self.firmness = 1 / (1 + self.give * self.weights)
+        self.weights *= self.firmness
         while shift < 1e12:
             if self.system.factorise(
                 hessian, self.weights, curvature[: self.size] + shift * self.system.free
@@ -216,14 +237,15 @@ class _Search:
         """The Newton step in x and in the rows' multipliers."""
         slopes = self._stationarity(self.barrier / self.point.gaps)
         transposed, defects = self.solver.transposed, self.system.defects
-        pull = self.weights * residuals + slopes[self.size :]
+        residuals = residuals - self.give * self.row_duals
+        pull = self.weights * residuals + self.firmness * slopes[self.size :]
         step, defect_duals = self.system.solve(
             slopes[: self.size] + transposed @ pull, residuals[defects]
         )
         change = step @ transposed
         dual_step = pull + self.weights * change
         dual_step[defects] = defect_duals
-        slack_step = np.where(self.fixed[self.size :] | self.idle, 0.0, change + residuals)
+        slack_step = np.where(self.unequal, change + residuals - self.give * dual_step, 0.0)
         return np.append(step, slack_step), dual_step
 
     def _longest(self, values: Array, changes: Array) -> float:
@@ -235,16 +257,24 @@ class _Search:
         step, dual_step = self._direction(point.residuals)
         gap_step = self.signs * step[self.bounded]
         slope = self.gradient @ step[: self.size] - self.barrier * (gap_step / point.gaps).sum()
+        elastic = self.give > 0
+        if elastic.any():
+            stretch = step[: self.size] @ self.solver.transposed - step[self.size :]
+            slope += (point.residuals * stretch)[elastic] @ (1 / self.give[elastic])
+        self.damping = 0.0
         length = first_length = self._longest(point.gaps, gap_step)
         while length > 1e-6 * first_length:
             trial = self._trial(point.x + length * step)
             if self._accepts(trial, length * slope):
+                if length < first_length / 10:  # the model is too flat to be trusted
+                    self.damping = 4 * self.regularisation
                 return self._move(trial, step, length * dual_step)
-            residuals, worst = length * point.residuals + trial.residuals, np.inf
+            residuals, reach, worst = point.residuals, length, np.inf
             # Second-order corrections, for as long as they shrink the infeasibility.
             for _ in range(
                 4 if length == first_length and trial.infeasibility >= point.infeasibility else 0
             ):
+                residuals = np.where(elastic, residuals, reach * residuals + trial.residuals)
                 corrected, corrected_duals = self._direction(residuals)
                 reach = self._longest(point.gaps, self.signs * corrected[self.bounded])
                 trial = self._trial(point.x + reach * corrected)
@@ -252,7 +282,7 @@ class _Search:
                     return self._move(trial, corrected, reach * corrected_duals)
                 if not trial.infeasibility < 0.99 * worst:
                     break
-                residuals, worst = reach * residuals + trial.residuals, trial.infeasibility
+                worst = trial.infeasibility
             length /= 2
         return False
 

@@ -7,6 +7,7 @@ import pytest
 import miocp
 from miocp.budget import Budget
 from miocp.solvers.program import Status
+from miocp.solvers.stagewise import _Search
 from miocp.transcription.bounds import bounds_at
 from miocp.transcription.guess import first_guess
 from miocp.transcription.instance import Instance
@@ -85,3 +86,18 @@ def test_where_it_gives_up_ipopt_gives_the_verdict():
         for insist in (False, True)
     )
     assert alone in (Status.FAILED, Status.WORK_LIMIT) and helped is Status.INFEASIBLE
+
+
+def test_elastic_rows_lead_to_the_same_optimum():
+    instance = chain(miocp.Collocation(3))
+    guess = first_guess(instance, {})
+    bounds = bounds_at(guess)
+    start = np.clip(guess.w, bounds.lower, bounds.upper)
+    search = _Search(
+        instance.built.stagewise, start, bounds, instance.parameters, None, elastic=True
+    )
+    assert search.give.any()
+    ours = search.run(Budget())
+    ipopt = instance.built.nlp({}).solve(start, bounds, Budget(), instance.parameters)
+    assert ours.status is Status.OPTIMAL and instance.settle(ours.x).violation < 1e-7
+    assert ours.objective == pytest.approx(ipopt.objective, rel=1e-6)
