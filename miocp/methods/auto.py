@@ -61,6 +61,8 @@ class Auto(Method):
         starts += newton._rounded(run)
         for schedule in starts:
             run.resolve(schedule)
+        if run.plans and run.search_budget().expired:
+            return Outcome(run.budget.stop_reason)
         exact = newton._is_exact(run)
         pool = newton._choose(run, relaxed, starts, run.search_budget(0.9 if exact else 0.4))
         newton._resolve(run, pool, 1 if exact else _CANDIDATES)

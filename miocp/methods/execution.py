@@ -8,7 +8,7 @@ import numpy as np
 from miocp.errors import InfeasibleError, SolveError
 from miocp.methods.base import Method, Outcome
 from miocp.methods.relaxed import Relaxed
-from miocp.methods.run import Run
+from miocp.methods.run import Run, out_of_time
 from miocp.results.checker import Plan, check
 from miocp.results.solution import Solution
 from miocp.results.traces import plan_of, traces_of
@@ -85,7 +85,7 @@ def _no_plan(method: str, run: Run, complaint: str) -> SolveError:
     if budget.expired and not (
         isinstance(failure, InfeasibleError) and failure.proved and not found
     ):
-        return SolveError(f"No plan was found: {budget.stop_reason}. Allow more time.", found)
+        return out_of_time(budget, found)
     if complaint or failure is None:
         return SolveError(f"No checked plan was found. {complaint}".strip(), found)
     if "schedule" not in found or method == "evaluate" or not run.instance.switching.groups:

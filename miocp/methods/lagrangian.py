@@ -11,7 +11,7 @@ from miocp.errors import InfeasibleError, ModelError, SolveError
 from miocp.methods.base import Method, Outcome
 from miocp.methods.linearity import affine_rows
 from miocp.methods.relaxed import Relaxed, check_relaxation
-from miocp.methods.run import Run
+from miocp.methods.run import Run, out_of_time
 from miocp.solvers.augmented_lagrangian import AugmentedLagrangian, Settings
 from miocp.solvers.gurobi import require_gurobi
 from miocp.solvers.ipopt import NlpSolver
@@ -106,7 +106,7 @@ class Lagrangian(Method):
         if not run.plans or (budget.expired and not run.budget.expired):
             resolve_last()
         if not run.plans and budget.expired:
-            raise SolveError(f"No plan was found: {budget.stop_reason}. Allow more time.")
+            raise out_of_time(budget)
         return Outcome(reason)
 
     def _start(self, run: Run) -> tuple[Point, Array | None]:
@@ -124,9 +124,9 @@ class Lagrangian(Method):
 
 def rescue(run: Run, effort: float) -> Outcome | None:
     """For a run that rounding and repair have left with no plan. None if this finds none either."""
-    if run.plans or run.relaxed is None or run.search_budget().expired:
+    failure, details, budget = run.failure, dict(run.details), run.search_budget()
+    if run.plans or run.relaxed is None or budget.expired:
         return None
-    failure, details = run.failure, dict(run.details)
     try:
         outcome = Lagrangian(max_milps=math.ceil(effort * _RESCUE_MILPS))._search(run)
     except SolveError as error:
@@ -134,7 +134,9 @@ def rescue(run: Run, effort: float) -> Outcome | None:
             raise
         outcome = Outcome(str(error))
     if not run.plans:
-        run.failure, run.details = failure or run.failure, details
+        # A search that was cut short is no evidence of infeasibility.
+        run.failure = out_of_time(budget) if budget.expired else failure or run.failure
+        run.details = details
         return None
     return Outcome(f"rounding found no plan, so 'lagrangian' took over: {outcome.reason}")
 

@@ -16,6 +16,7 @@ from miocp.switching.checker import switch_cost
 from miocp.transcription.bounds import bounds_at, coupling_rows
 from miocp.transcription.guess import locate_flaw
 from miocp.transcription.instance import FEASIBLE, Instance, Point
+from miocp.transcription.steering import steer
 from miocp.validation import Array
 
 _KEPT_PLANS = 8
@@ -133,18 +134,17 @@ class Run:
         if insist and start.duals and result.status in (Status.FAILED, Status.WORK_LIMIT):
             point, result = instance.optimise(replace(start, duals=None), bounds, self.budget)
         if result.status is Status.OPTIMAL and point.violation <= 5 * FEASIBLE:
+            if point.objective < self.objective:
+                self.details.pop("continuous_controls", None)
             return point
         if result.status is not Status.UNBOUNDED:
             # An unfinished NLP's controls may still be a plan, once the states follow them exactly.
-            for held in (
-                point.controls,
-                np.clip(w, bounds.lower, bounds.upper)[instance.layout.controls],
-            ):
-                simulated = instance.simulate(held, schedule, point.states[0])
+            for unfinished in (point, replace(start, w=np.clip(w, bounds.lower, bounds.upper))):
+                simulated = steer(unfinished, bounds)
                 if simulated.violation <= FEASIBLE:
-                    self.details["continuous_controls"] = (
-                        f"not optimised to the end: {result.message}"
-                    )
+                    if simulated.objective < self.objective:
+                        note = f"not optimised to the end: {result.message}"
+                        self.details["continuous_controls"] = note
                     return simulated
         self._note_failed(point)
         raise nlp_error("With this schedule, the problem", point, result, self.budget)
@@ -158,6 +158,10 @@ class Run:
         model = self.instance.model
         values = schedule @ model.convexify.values.T
         return dict(zip(model.declared.labels("binary", "integer"), values.T))
+
+
+def out_of_time(budget: Budget, found: dict[str, Any] | None = None) -> SolveError:
+    return SolveError(f"No plan was found: {budget.stop_reason}. Allow more time.", found)
 
 
 def nlp_error(subject: str, point: Point, result: NlpResult, budget: Budget) -> SolveError:

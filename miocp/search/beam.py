@@ -20,6 +20,7 @@ def beam_search(
     to_go: CostToGo,
     width: int,
     budget: Budget,
+    give_up: Budget,
     *,
     merging: float = 1.5,
     keep: int = 5,
@@ -28,6 +29,7 @@ def beam_search(
 
     Args:
         width: How many candidates live on after each interval.
+        budget: When it ends, a narrow beam goes on, unless `give_up` ends too.
         merging: Cells grow or shrink until about this many times `width` are occupied. Near 1,
             merging does the thinning and keeps the candidates diverse; far above, their rank does.
     """
@@ -39,7 +41,7 @@ def beam_search(
     first_resource = int(rules.shape[1] == 1 and modes.automaton.successors[:-1].all())
     for k in range(intervals):
         parents, taken, rules, switch_costs = expand(modes.automaton, k, rules)
-        if not len(parents) or budget.interrupted:
+        if not len(parents) or budget.interrupted or give_up.expired:
             return []
         states, step_costs, broken = stepper.advance(k, states[parents], modes.table[taken])
         with np.errstate(all="ignore"):
@@ -54,7 +56,6 @@ def beam_search(
             crowding = len(order) / (merging * width)
             if len(parents) >= merging * width:
                 cell = float(np.clip(cell * np.clip(crowding, 0.5, 2.0) ** 0.7, 1e-9, 3.0))
-        # Out of time, a narrow beam still reaches the end.
         order = order[: min(width, 8) if budget.expired else width]
         states, rules, costs, violations = (
             states[order],

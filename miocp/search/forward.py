@@ -64,14 +64,17 @@ def search_forward(
         for wide in (True,) if gap_is_small else (False, True):
             share = 0.65 * _worthwhile_share(ranking.objective, floor) if wide else 0.04
             width = int(np.clip(share * steps / (switching.intervals * len(modes.table)), 4, 4e4))
-            merging = 2.0 if wide else 1.2
-            found = beam_search(stepper, modes, to_go, width, budget.share(0.5), merging=merging)
+            merging, part = 2.0 if wide else 1.2, budget.share(0.5)
+            give_up = budget if ranking.entries else Budget()
+            found = beam_search(stepper, modes, to_go, width, part, give_up, merging=merging)
             for cost, schedule in found:
                 ranking.add(cost, schedule)
             unrepaired = [schedule for _, schedule in found[:1]] + unrepaired
             if found and budget.expired:
                 break
     for schedule in [schedule for _, schedule in ranking.best(1)] or unrepaired[:2]:
+        if budget.expired:
+            break
         improved = descend(stepper, Moves(switching), schedule, 0.3 * steps, budget)
         if improved is not schedule:
             ranking.add(total_cost(stepper, improved) + switch_cost(switching, improved), improved)

@@ -101,7 +101,7 @@ def _forward(model: Linearisation, starts: list[Array], budget: Budget, effort: 
     if tangent is not None and fits_one_automaton(switching):
         nodes = 0.5 * work / (stepper.work + OVERHEAD)
         tree = (stepper, JointModes.of(switching), tangent, ranking.objective, nodes)
-        if within_reach(*tree):
+        if not budget.expired and within_reach(*tree):
             proof = depth_first(*tree, budget, gap=1e-7)
             status, bound = proof.status, max(bound, proof.bound)
             if proof.schedule is not None:

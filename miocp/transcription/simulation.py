@@ -10,6 +10,7 @@ from miocp.solvers.batch import Batch
 from miocp.transcription.stages import Stages
 from miocp.validation import Array
 
+_STRETCH = 32
 _NEWTON = {"abstol": 1e-11, "abstolStep": 1e-12, "max_iter": 50, "error_on_fail": False}
 
 
@@ -49,6 +50,10 @@ class Simulator:
     def steps(self) -> Batch:
         return Batch(self.step)
 
+    @cached_property
+    def _stretch(self) -> Batch:
+        return Batch(self.step.mapaccum(_STRETCH))
+
     def run(
         self, start: Array, controls: Array, columns: Array, data: Array
     ) -> tuple[Array, Array]:
@@ -56,7 +61,16 @@ class Simulator:
         states = np.full((len(data) + 1, len(start)), np.nan)
         inner = np.full((len(data), self.step.numel_out(1)), np.nan)
         states[0] = start
-        for k in range(len(data)):
+        done = 0
+        # Explicit steps are so cheap that a call for each would dominate.
+        while self.step.is_a("SXFunction") and done + _STRETCH <= len(data):
+            now = slice(done, done + _STRETCH)
+            given = (own[now].reshape(1, -1) for own in (controls, columns, data))
+            following = self._stretch.nonzeros(states[done : done + 1], *given)[0]
+            if not np.isfinite(following).all():
+                break
+            states[done + 1 : now.stop + 1], done = following.reshape(_STRETCH, -1), now.stop
+        for k in range(done, len(data)):
             now = slice(k, k + 1)
             following, within, _, _ = self.steps.nonzeros(
                 states[now], controls[now], columns[now], data[now]

@@ -7,6 +7,7 @@ import pytest
 
 import miocp
 from miocp.budget import Budget
+from miocp.solvers.augmented_lagrangian import AugmentedLagrangian
 
 
 def overflowing():
@@ -153,3 +154,29 @@ def test_a_relaxation_that_circles_a_kink_is_still_rounded():
     rounded = miocp.solve(p, "cia", ipopt=brief)
     assert rounded.relaxed_objective is None and "last iterate" in rounded.details["relaxation"]
     assert rounded.check() and set(rounded["b"]) == {0, 1}
+
+
+def test_an_unfinished_nlp_is_steered_into_a_plan():
+    p = miocp.Problem(4.0, 20, transcription=miocp.Shooting())
+    x, valve = p.state("x", 0.0), p.control("valve", 0, 1, guess=0.0)
+    p.ode(x, 2 * p.binary("heat") - valve * x)
+    p.subject_to((x - 1) * (1 - valve) ** 2 <= 0.01)
+    p.least_squares(valve)
+    schedule = {"heat": np.ones(20)}
+    steered = miocp.evaluate(p, schedule, ipopt={"max_iter": 1})
+    assert "not optimised" in steered.details["continuous_controls"]
+    assert ((steered["x"][:-1] - 1) * (1 - steered["valve"]) ** 2).max() <= 0.01 + 1e-6
+    assert steered.objective >= miocp.evaluate(p, schedule).objective
+
+
+def test_a_rescue_that_runs_out_of_time_is_not_called_infeasibility(monkeypatch):
+    def stall(self, start, multipliers):
+        time.sleep(self.budget.remaining)
+        return "stalled"
+
+    monkeypatch.setattr(AugmentedLagrangian, "solve", stall)
+    p = overflowing()
+    p.subject_to(p.control("unused", 0, 1) <= 1)
+    with pytest.raises(miocp.SolveError, match="Allow more time") as caught:
+        miocp.solve(p, time_limit=2)
+    assert not isinstance(caught.value, miocp.InfeasibleError)

@@ -1,0 +1,56 @@
+"""Turning an unfinished NLP's controls into a plan, one interval after another."""
+
+import numpy as np
+
+from miocp.solvers.ipopt import Bounds
+from miocp.transcription.instance import FEASIBLE, Point
+from miocp.validation import Array
+
+_PROJECTIONS = 30
+
+
+def steer(point: Point, bounds: Bounds) -> Point:
+    """Simulate the point's controls, and move them where an interval's hard rows would break.
+
+    Nothing looks ahead, so limits on states alone may still be broken.
+    """
+    instance, controls = point.instance, point.controls.copy()
+    layout, piece, data = instance.layout, instance.stages.interval, instance.data[0]
+    state, schedule = point.states[0], point.columns
+    for k, index in enumerate(layout.local[0]):
+        now = slice(k, k + 1)
+        for _ in range(_PROJECTIONS):
+            following, inner, _, violations = instance.built.simulator.steps.nonzeros(
+                state[None], controls[now], schedule[now], data[now]
+            )
+            if not violations.max(initial=0.0) > FEASIBLE / 10:
+                break
+            slacks = np.zeros(len(piece.soft))
+            local = np.concatenate([state, controls[k], schedule[k], slacks, *inner, *following])
+            own = index[piece.parts["control"]]
+            if not _project(point, k, local, controls[k], bounds.lower[own], bounds.upper[own]):
+                break
+        if not violations.max(initial=0.0) <= FEASIBLE or not np.isfinite(following).all():
+            break
+        state = following[0]
+    return instance.simulate(controls, schedule, point.states[0])
+
+
+def _project(
+    point: Point, k: int, local: Array, controls: Array, lower: Array, upper: Array
+) -> bool:
+    """Move `controls` onto the linearisation of the most broken row. False if they cannot move."""
+    instance, piece = point.instance, point.instance.stages.interval
+    (rows,), _, (jacobian,) = instance.built.row_derivatives[0](
+        local[None], instance.data[0][k : k + 1]
+    )
+    shortfalls = np.clip(rows, *piece.limits) - rows
+    shortfalls[piece.soft] = 0.0
+    row = np.abs(shortfalls).argmax()
+    direction = jacobian[row, piece.parts["control"]] * np.sign(shortfalls[row])
+    direction *= np.where(direction > 0, controls < upper, controls > lower)
+    if not direction @ direction > 0:
+        return False
+    step = abs(shortfalls[row]) / (direction @ direction) * direction
+    controls[:] = np.clip(controls + step, lower, upper)
+    return True
