@@ -1,6 +1,7 @@
 """The forward searches in the order that pays: beams, local moves, then branch-and-bound."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -51,8 +52,13 @@ def search_forward(
     starts: list[Array],
     work: float,
     budget: Budget,
+    settles: Callable[[Ranking], bool] = lambda _: False,
 ) -> Ranking:
-    """Good schedules for about `work` arithmetic operations; none is worse than the starts."""
+    """Good schedules for about `work` arithmetic operations; none is worse than the starts.
+
+    Args:
+        settles: Called before most of the work is spent. True ends the search there.
+    """
     ranking, unrepaired = Ranking(), list(starts)
     for schedule in starts:
         ranking.add(total_cost(stepper, schedule) + switch_cost(switching, schedule), schedule)
@@ -62,6 +68,8 @@ def search_forward(
         # Unless the starts show a small gap, a narrow and diverse beam goes before the wide one.
         gap_is_small = _worthwhile_share(ranking.objective, floor) < 1
         for wide in (True,) if gap_is_small else (False, True):
+            if wide and settles(ranking):
+                return ranking
             share = 0.65 * _worthwhile_share(ranking.objective, floor) if wide else 0.04
             width = int(np.clip(share * steps / (switching.intervals * len(modes.table)), 4, 4e4))
             merging, part = 2.0 if wide else 1.2, budget.share(0.5)

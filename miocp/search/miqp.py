@@ -7,7 +7,7 @@ import numpy as np
 
 from miocp.budget import Budget
 from miocp.search.depth_first import depth_first, within_reach
-from miocp.search.forward import OVERHEAD, fits_one_automaton, search_forward
+from miocp.search.forward import OVERHEAD, Ranking, fits_one_automaton, search_forward
 from miocp.search.neighbourhoods import (
     improve_by_moves,
     improve_by_windows,
@@ -27,6 +27,9 @@ _POOL_SIZE = 10
 # Work at effort 1: operations of the forward search per interval and mode, and QP nonzeros.
 _FORWARD_WORK = 2e5
 _QP_WORK = 3e6
+# The share of the nodes that a proof may take before the wide forward search.
+_EARLY_PROOF = 0.5
+_SETTLED = (Status.OPTIMAL, Status.INFEASIBLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,7 @@ def solve_miqp(
     forward = Pool(Status.WORK_LIMIT, [], -math.inf)
     if backend == "native" and model.instance.simulable:
         forward = _forward(model, starts, budget.share(0.5 if prove else 1.0), effort)
-        settled = forward.status in (Status.OPTIMAL, Status.INFEASIBLE)
+        settled = forward.status in _SETTLED
         if settled or (forward.candidates and not prove and effort < math.inf):
             return forward
         starts = [candidate.schedule for candidate in forward.candidates[:1]] or starts
@@ -94,18 +97,26 @@ def _forward(model: Linearisation, starts: list[Array], budget: Budget, effort: 
     tangent = CostToGo.tangent(model)
     to_go = tangent or CostToGo.constant(np.zeros(switching.intervals), len(stepper.start))
     work = _forward_work(model, effort)
-    ranking = search_forward(stepper, switching, to_go, starts, work, budget)
+    nodes = 0.5 * work / (stepper.work + OVERHEAD)
     status, bound = Status.WORK_LIMIT, -math.inf
     if tangent is not None:
         bound = float(tangent(0, stepper.start))
-    if tangent is not None and fits_one_automaton(switching):
-        nodes = 0.5 * work / (stepper.work + OVERHEAD)
+
+    def prove(ranking: Ranking, nodes: float = _EARLY_PROOF * nodes) -> bool:
+        nonlocal status, bound
+        if tangent is None or not fits_one_automaton(switching) or budget.expired:
+            return False
         tree = (stepper, JointModes.of(switching), tangent, ranking.objective, nodes)
-        if not budget.expired and within_reach(*tree):
+        if within_reach(*tree):
             proof = depth_first(*tree, budget, gap=1e-7)
             status, bound = proof.status, max(bound, proof.bound)
             if proof.schedule is not None:
                 ranking.add(proof.objective, proof.schedule)
+        return status in _SETTLED
+
+    ranking = search_forward(stepper, switching, to_go, starts, work, budget, prove)
+    if status not in _SETTLED:
+        prove(ranking, nodes)
     return Pool(status, [Candidate(*entry) for entry in ranking.best(_POOL_SIZE)], bound)
 
 
