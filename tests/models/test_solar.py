@@ -63,11 +63,13 @@ def test_wrong_options_are_named(options, message):
 
 
 @pytest.mark.slow
-def test_gauss_newton_keeps_the_store_cold_where_cia_does_not_and_auto_does_better():
+def test_gauss_newton_keeps_the_store_colder_than_cia_and_auto_does_better():
     p = miocp.load_model("solar")
     cia, gn, auto = (miocp.solve(p, method) for method in ("cia", "gn", "auto"))
     assert auto.relaxed_objective < auto.objective <= gn.objective < cia.objective
-    assert auto["T_lts1"].max() < 19 < cia["T_lts1"].max()
+    # Every plan overshoots until the hot store can drive the machine, so compare kelvin hours.
+    excess = [np.diff(s.t) @ np.maximum(s["T_lts1"][1:] - 18, 0) / 3600 for s in (auto, gn, cia)]
+    assert excess[0] <= excess[1] < excess[2] / 2
     assert gn.details["miqp_bound"] <= gn.details["miqp_objective"]
 
 
