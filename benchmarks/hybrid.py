@@ -12,7 +12,7 @@ import argparse
 import numpy as np
 from scipy.stats import gmean
 
-from benchmarks.relaxations import print_table
+from benchmarks.tables import print_table
 from case_studies import hybrid_vehicle as vehicle
 from case_studies.strong_formulations import FORMULATIONS, feasible_instances, measure, warm_up
 from miocp import BackendError, hybrid

@@ -10,12 +10,12 @@ applied controls alone.
 """
 
 import argparse
-import itertools
 import time
 
 import numpy as np
 
 import miocp
+from benchmarks.tables import print_table
 from miocp.budget import Budget
 from miocp.methods import resolve_method
 from miocp.methods.execution import conclude, search
@@ -32,13 +32,6 @@ COARSE_DAY = HOUR * np.r_[0:5, 5:22:0.5, 22:25]
 def timed(function, *arguments):
     began = time.process_time()
     return function(*arguments), time.process_time() - began
-
-
-def print_table(title, header, rows):
-    print(f"\n### {title}\n")
-    for row in itertools.chain([header, ["---"] * len(header)], rows):
-        cells = (f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def cold_solve(problem, method, window, shift, rebuild):
@@ -131,10 +124,10 @@ def main():
     arguments = parser.parse_args()
     header = ["Problem", "Method", "Windows", "Warm step, s", "Cold, built, s", "Ratio"]
     header += ["Cold, unbuilt, s", "Ratio", "Cost, warm / cold"]
-    print_table("A warm step against a cold solve", header, warm_rows(**vars(arguments)))
+    print_table("A warm step against a cold solve", header, warm_rows(**vars(arguments)), digits=4)
     header = ["Loop", "Steps", "Cost", "Fallbacks", "Control", "Switches"]
     header += ["Shortest on / off", "Required", "Kept"]
-    print_table("Closed loops", header, loop_rows(**vars(arguments)))
+    print_table("Closed loops", header, loop_rows(**vars(arguments)), digits=4)
 
 
 if __name__ == "__main__":

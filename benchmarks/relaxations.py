@@ -9,6 +9,7 @@ building included: the least of several repeats, then the geometric mean over th
 import numpy as np
 from scipy.stats import gmean
 
+from benchmarks.tables import print_table
 from case_studies.convex_relaxations import compare_trees, random_problem, timed, warm_up
 from miocp.hybrid.relaxations import relax
 
@@ -16,13 +17,6 @@ HORIZONS = (20, 50, 100, 200)
 # Each relaxation with its repeats.
 GROWING = {"qp": 3, "shifted_qp": 3, "stagewise_sdp": 3, "standard_sdp": 1}
 INSTANCES = 4
-
-
-def print_table(title, header, rows):
-    print(f"\n### {title}\n")
-    for row in (header, ["---"] * len(header), *rows):
-        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-        print(f"| {' | '.join(cells)} |")
 
 
 def growth():

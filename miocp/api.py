@@ -1,7 +1,8 @@
 """`solve` and `evaluate`."""
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from miocp.budget import Budget, Progress
 from miocp.errors import InfeasibleError, ModelError, SolveError
@@ -20,6 +21,8 @@ from miocp.transcription.guess import first_guess, tabulate
 from miocp.transcription.instance import Instance
 from miocp.transcription.schemes import Transcription
 from miocp.validation import Array, strict_keywords
+
+Result = TypeVar("Result", Solution, MinlpSolution)
 
 
 class Interrupted(KeyboardInterrupt):
@@ -125,6 +128,24 @@ def statement_of(problem: Problem) -> Statement:
     return problem._statement
 
 
+def check_ipopt(ipopt: object) -> None:
+    if not isinstance(ipopt, Mapping | None):
+        raise ModelError(f"ipopt must be a dict of Ipopt's options, not {ipopt!r}.")
+
+
+def unless_interrupted(budget: Budget, finish: Callable[[], Result]) -> Result:
+    """The result of `finish`; after Ctrl-C, `Interrupted` with that result if there is one."""
+    try:
+        solution = finish()
+    except SolveError:
+        if budget.interrupted:
+            raise Interrupted from None
+        raise
+    if budget.interrupted:
+        raise Interrupted(solution)
+    return solution
+
+
 def instances(
     problem: Problem,
     transcription: Transcription | None,
@@ -132,8 +153,7 @@ def instances(
     guesses: Mapping[str, Array],
 ) -> Iterable[Instance]:
     """The instance under the given or the problem's transcription, else ever finer ones."""
-    if not isinstance(ipopt, Mapping | None):
-        raise ModelError(f"ipopt must be a dict of Ipopt's options, not {ipopt!r}.")
+    check_ipopt(ipopt)
     statement = statement_of(problem)
     model, scenario = statement.model(), statement.scenario()
     fixed = problem.transcription if transcription is None else transcription
@@ -170,12 +190,5 @@ def _execute(
             if accurate or budget.expired:
                 break
         assert last is not None
-        try:
-            solution = conclude(method, *last, statement.name, statement.time_unit)
-        except SolveError:
-            if budget.interrupted:
-                raise Interrupted from None
-            raise
-    if budget.interrupted:
-        raise Interrupted(solution)
-    return solution
+        finish = partial(conclude, method, *last, statement.name, statement.time_unit)
+        return unless_interrupted(budget, finish)

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from miocp.api import Interrupted
+from miocp.api import check_ipopt, unless_interrupted
 from miocp.budget import Budget, Progress
-from miocp.errors import ModelError, SolveError
 from miocp.methods.gauss_newton import GaussNewton
 from miocp.methods.lagrangian import Lagrangian
 from miocp.methods.plain import PlainSearch, plain_method
@@ -51,17 +50,8 @@ def solve_minlp(
         SolveError: No point was found; as an `InfeasibleError` if there seems to be none.
     """
     budget, chosen = Budget(time_limit, progress), plain_method(method, residuals)
-    if not isinstance(ipopt, Mapping | None):
-        raise ModelError(f"ipopt must be a dict of Ipopt's options, not {ipopt!r}.")
+    check_ipopt(ipopt)
     program = PlainProgram(nlp, discrete, (lbx, ubx, lbg, ubg), x0, p, residuals)
     with budget.running():
         search = PlainSearch(program, budget, ipopt)
-        try:
-            solution = search.conclude(chosen)
-        except SolveError:
-            if budget.interrupted:
-                raise Interrupted from None
-            raise
-    if budget.interrupted:
-        raise Interrupted(solution)
-    return solution
+        return unless_interrupted(budget, lambda: search.conclude(chosen))

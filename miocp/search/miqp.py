@@ -19,7 +19,6 @@ from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.branch_and_bound import BranchAndBound
 from miocp.solvers.diagonal_shift import shift_diagonal
 from miocp.solvers.program import Program, Result, Status
-from miocp.transcription.instance import Point
 from miocp.transcription.linearisation import Linearisation
 from miocp.validation import Array
 
@@ -34,11 +33,10 @@ _SETTLED = (Status.OPTIMAL, Status.INFEASIBLE)
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A schedule, its cost on the MIQP, and the trajectory that the MIQP predicts for it."""
+    """A schedule and its cost on the MIQP."""
 
     cost: float
     schedule: Array
-    prediction: Point | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,7 @@ def solve_miqp(
         solver = "highs" if backend == "native" else backend
         result = solve_mixed_integer(program, solver, budget, start=start, max_nodes=nodes)
     found = [
-        Candidate(program.objective(x), np.round(x[model.layout.columns]) + 0.0, model.point_at(x))
+        Candidate(program.objective(x), np.round(x[model.layout.columns]) + 0.0)
         for x in result.pool
     ]
     return Pool(result.status, found or forward.candidates, max(result.bound, forward.bound))

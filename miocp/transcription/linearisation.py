@@ -76,11 +76,6 @@ class Linearisation:
         program = replace(program, cost=cost, offset=program.offset + rules.offset)
         return program.with_rows(rules.matrix @ placing, -np.inf, rules.upper)
 
-    def point_at(self, x: Array) -> Point:
-        """The prediction of a QP solution, as a guess for the true problem."""
-        layout = self.layout
-        return self.instance.point(x[layout.states], x[layout.controls], x[layout.columns], None)
-
     def _assemble(self, lower: Array, upper: Array) -> Program:
         layout, interval = self.layout, self.pieces[0]
         square, wide = (layout.size, layout.size), (layout.height, layout.size)
