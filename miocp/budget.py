@@ -78,9 +78,10 @@ class Budget:
 
     def share(self, fraction: float = 1.0, reserve: float = 0.0) -> "Budget":
         """A part that ends after `fraction` of what remains beyond `reserve` seconds."""
+        if not self.limited:
+            return self
         part = copy.copy(self)
-        if self.limited:
-            part.deadline = time.perf_counter() + fraction * max(0.0, self.remaining - reserve)
+        part.deadline = time.perf_counter() + fraction * max(0.0, self.remaining - reserve)
         return part
 
     @contextmanager
@@ -110,6 +111,8 @@ class Budget:
             _building.reset(token)
 
     def report(self, text: str) -> None:
+        if not (self._lines or callable(self._progress)):
+            return
         message = ": ".join(filter(None, [*self._open_steps[-1:], text]))
         if callable(self._progress):
             self._progress(message)

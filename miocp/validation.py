@@ -112,7 +112,7 @@ def float_array(what: str, value: Any, *, allow_infinite: bool = False) -> Array
     except Exception as error:  # CasADi raises a bare Exception when a symbol is converted
         raise ModelError(f"{what} must be real numbers, not {value!r:.80}.") from error
     bad = np.isnan(array) if allow_infinite else ~np.isfinite(array)
-    if bad.any():
+    if np.count_nonzero(bad):
         where = f" at index {', '.join(map(str, np.argwhere(bad)[0]))}" if array.ndim else ""
         kind = "NaN" if np.isnan(array[bad][0]) else "infinite"
         raise ModelError(f"{what} is {kind}{where}. Give a finite number.")

@@ -41,7 +41,7 @@ class Exact(Method):
         instance = run.instance
         if not instance.simulable:
             model = instance.model
-            causes = ["continuous controls"] * bool(model.u.numel())
+            causes = ["continuous controls"] * bool(model.control_count)
             causes += left_open(model.declared, instance.scenario.initial)
             cause = " or ".join(causes[:3])
             raise ModelError(f"method='exact' cannot take {cause}. Use 'auto' or 'gn'.")

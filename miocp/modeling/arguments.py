@@ -60,7 +60,7 @@ def vector(what: str, given: Any, size: int, default: float, *, infinite: bool =
             f"{what} has shape {values.shape}, but the variable has size {size}. Give one number"
             + (f", or {size}." if size > 1 else ", or declare the variable with size=.")
         )
-    return np.broadcast_to(values, size).copy()
+    return values if values.ndim else np.full(size, values)
 
 
 def variable(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import casadi as ca
 import numpy as np
@@ -104,13 +105,23 @@ class Convexification:
 
     def schedule(self, integers: Array) -> Array:
         """The columns for rows of the user's integers; all zero in a group that no mode matches."""
-        schedule = np.zeros((len(integers), self.columns.numel()))
-        for choice in self.choices:
-            given = integers[:, None, choice.members]
-            values = choice.values[: len(choice.group.columns)]
-            matches = abs(given - values) <= 1e-6 + 1e-9 * abs(values)
-            schedule[:, choice.group.columns] = matches.all(axis=2)
-        return schedule
+        if not self.choices:
+            return np.zeros((len(integers), 0))
+        members, lowest, highest, starts = self._matching
+        given = integers.take(members, axis=1)
+        matches = (given >= lowest) & (given <= highest)
+        return np.logical_and.reduceat(matches, starts, axis=1).astype(float)
+
+    @cached_property
+    def _matching(self) -> tuple[Array, Array, Array, Array]:
+        """Column by column, each integer of its choice and the range that counts as its value.
+
+        The last array has where each column's entries begin.
+        """
+        members = [choice.members for choice in self.choices for _ in choice.group.columns]
+        values = np.concatenate([c.values[: len(c.group.columns)].ravel() for c in self.choices])
+        allowance, starts = 1e-6 + 1e-9 * abs(values), np.cumsum([0, *map(len, members[:-1])])
+        return np.concatenate(members), values - allowance, values + allowance, starts
 
     def spread(self, integers: Array) -> Array:
         """Relaxed columns for any values of the integers: each lies between its two neighbours."""

@@ -53,7 +53,7 @@ class Variable:
 
     @property
     def size(self) -> int:
-        return int(self.symbol.numel())
+        return len(self.lower)
 
     @property
     def labels(self) -> list[str]:
@@ -163,11 +163,11 @@ class Declarations:
 
     def first_state(self, stated: Array) -> Array:
         """The first value of all states from that of the user's. NaN is left to the solver."""
-        known = dict(zip(self.as_stated.labels("state"), stated))
+        own = [state for state in self.of("state") if state.role]
+        known = dict(zip(self.as_stated.labels("state"), stated)) if own else {}
         added = [
             np.full(state.size, 0.0 if state.role == "filler" else known.get(state.source, np.nan))
-            for state in self.of("state")
-            if state.role
+            for state in own
         ]
         return np.concatenate([stated, *added])
 

@@ -45,6 +45,7 @@ class Model:
             them, `switch` stands for their own condition.
         rhs: The derivative of x, or in discrete time its next value.
         remembered: What q is one interval later, and `latest` the present value of its control.
+        state_count: The length of x, and `control_count` that of u.
         stated_states: How many of x are the user's. The rest are constants that lowering added.
         horizon_position: Which of x is the final time, if that is free.
         terms: The costs and rows at each place.
@@ -64,6 +65,7 @@ class Model:
         )
         self.v, self.data_symbols = declared.symbols(*DISCRETE), declared.symbols(*_DATA)
         self.q = column([*declared.earlier.values(), *declared.delays.values()])
+        self.state_count, self.control_count = self.x.numel(), self.u.numel()
         self.stated_states = len(declared.as_stated.labels("state"))
         self.horizon_position = None
         if declared.free_horizon:
@@ -138,8 +140,10 @@ class Model:
     def past(self, held: Array, earlier: Array) -> Array:
         """q at each grid point, from the controls and integers of each interval."""
         past = np.empty((len(held) + 1, len(earlier)))
-        past[0] = np.where(np.isnan(earlier), held[0, self.remembered_from], earlier)
-        past[1:] = held[:, self.remembered_from]
+        if not len(earlier):
+            return past
+        past[1:] = held.take(self.remembered_from, axis=1)
+        past[0] = np.where(np.isnan(earlier), past[1], earlier)
         for index, younger in enumerate(self._younger):
             if younger >= 0:
                 past[1:, index] = past[:-1, younger]
@@ -155,7 +159,9 @@ class Model:
         """The values of p, one row per grid point."""
         data = self.data(scenario)
         self._conditions.check(data)
-        return np.hstack([data, (scenario.big_m or self.big_m(scenario)).values])
+        if not self._maximised:
+            return data
+        return np.concatenate([data, (scenario.big_m or self.big_m(scenario)).values], axis=1)
 
     def big_m(self, scenario: Scenario) -> BigM:
         """The largest value of each conditional row within the bounds, with the real data."""

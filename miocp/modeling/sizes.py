@@ -96,7 +96,7 @@ class _Reading:
         picked = np.unique(np.linspace(0, scenario.intervals, _SAMPLED_TIMES).round().astype(int))
         data = model.data(scenario)
         self.data = np.column_stack([scenario.grid, data])[[*picked, *np.abs(data).argmax(axis=0)]]
-        self.states, self.count = model.x.numel(), model.x.numel() + model.u.numel()
+        self.states, self.count = model.state_count, model.state_count + model.control_count
 
         def continuous(attribute: str) -> Array:
             return np.append(model.stacked(attribute, "state"), model.stacked(attribute, "control"))
@@ -107,7 +107,7 @@ class _Reading:
         guessed = [
             guesses.get(variable.name, np.zeros((1, variable.size))) for variable in variables
         ]
-        first = np.append(np.nan_to_num(scenario.initial), np.zeros(model.u.numel()))
+        first = np.append(np.nan_to_num(scenario.initial), np.zeros(model.control_count))
         self.point = np.where(
             first != 0, first, np.hstack([[], *(g.mean(axis=0) for g in guessed)])
         )

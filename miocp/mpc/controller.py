@@ -176,7 +176,7 @@ class MPC:
         forecasts, stated = self._forecasts(forecast)
         grid = self.grid
         tables = forecasts.sample(grid, "Or give a newer one, as step(measured, forecast=...).")
-        parameters = np.hstack([np.empty((len(grid), 0)), *tables.values()])
+        parameters = np.concatenate([np.empty((len(grid), 0)), *tables.values()], axis=1)
         switching = Switching(grid, memory.groups)
         scenario = Scenario(
             switching,
@@ -197,8 +197,8 @@ class MPC:
             raise Interrupted
 
         point, model = decision.point, self._model
-        integers = point.columns[0] @ model.convexify.values.T + 0.0
-        held = np.append(point.controls[0], integers)
+        columns = point.columns[0]
+        held = np.concatenate([point.controls[0], model.convexify.values @ columns + 0.0])
         variables = model.declared.of("control") + model.declared.of(*DISCRETE)
         controls = Controls(by_name(variables, held))
         controls.t, controls.duration = float(grid[0]), float(grid[1] - grid[0])
@@ -207,7 +207,7 @@ class MPC:
         predicted = point.states[1, : len(initial)]
         self._memory = _Memory(
             steps=memory.steps + 1,
-            groups=after_first_interval(switching, point.columns[0]),
+            groups=after_first_interval(switching, columns),
             earlier=model.past(held[None], memory.earlier)[1],
             forecasts=forecasts,
             stated=stated,
@@ -272,8 +272,8 @@ class MPC:
             return self._windows.grid(memory.steps, intervals)
 
         stated = {name: statement.parameters[name] for name in memory.stated}
-        changed = (name for name in stated if stated[name] is not memory.stated[name])
-        forecasts = memory.forecasts.updated({n: statement.sources[n] for n in changed}, grid)
+        changed = {n: statement.sources[n] for n in stated if stated[n] is not memory.stated[n]}
+        forecasts = memory.forecasts.updated(changed, grid) if changed else memory.forecasts
         return forecasts if given is None else forecasts.updated(given, grid), stated
 
     def _decide(self, scenario: Scenario, budget: Budget) -> Decision:

@@ -23,7 +23,7 @@ def shifted(point: Point, instance: Instance) -> Point:
     controls, columns = point.controls[intervals], point.columns[intervals]
     states = np.column_stack([np.interp(new, old, values) for values in point.states.T])
     states[0] = np.where(np.isnan(instance.initial), states[0], instance.initial)
-    constants = slice(instance.model.stated_states, instance.model.x.numel())
+    constants = slice(instance.model.stated_states, instance.model.state_count)
     states[:, constants] = states[0, constants]
 
     inner = point.inner[intervals]

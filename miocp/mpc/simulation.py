@@ -199,7 +199,7 @@ def _closed_loop(mpc: Controller, log: _Log) -> ClosedLoop:
 def _violation(in_intervals: Point, at_nodes: Point) -> float:
     """The largest excess over bounds and hard constraints, but for those at a window's end."""
     instance, model = at_nodes.instance, at_nodes.instance.model
-    states = at_nodes.states[:, : model.x.numel()]
+    states = at_nodes.states[:, : model.state_count]
     excesses = [model.stacked("lower", "state") - states, states - model.stacked("upper", "state")]
     for point, settled, index, data in zip(
         (in_intervals, at_nodes), instance.built.settled, instance.layout.local, instance.data

@@ -29,7 +29,8 @@ class Windows:
         if self._slides:
             further = first[-1] + (first[-1] - first[-2]) * np.arange(1, intervals - size + 1)
             return np.append(first, further) + step * (first[1] - first[0])
-        rounds, index = np.divmod(step + np.arange(max(size, intervals) + 1), size)
-        # The first window is the problem's own grid to the last bit.
-        rounds, index = rounds - (at_end := (index == 0) & (rounds > 0)), index + size * at_end
-        return first[index] + rounds * (first[-1] - first[0])
+        rounds, index = np.divmod(np.arange(step - 1, step + max(size, intervals)), size)
+        grid = first[1:][index] + rounds * (first[-1] - first[0])
+        if step == 0:  # the first window is the problem's own grid to the last bit
+            grid[0] = first[0]
+        return grid

@@ -19,6 +19,9 @@ from miocp.solvers.batch import Batch
 from miocp.switching.checker import rule_violations, switch_cost
 from miocp.validation import Array
 
+# The grid points of each place but the path.
+_ROWS = {"interval": slice(-1), "node": slice(None), "end": slice(-1, None)}
+
 
 @dataclass(frozen=True)
 class CheckReport:
@@ -59,27 +62,55 @@ class _Requirement:
     power: int = 2
 
 
+class _Place:
+    """The cost and the requirements of one place, as a function of (t, x, held)."""
+
+    def __init__(
+        self, symbols: list[Expression], cost: Expression, requirements: list[_Requirement]
+    ) -> None:
+        outputs = [ca.densify(cost), column([each.excess for each in requirements])]
+        self.evaluate = Batch(ca.Function("terms", symbols, outputs))
+        self.names = [f"the constraint {each.label} is" for each in requirements]
+        self.weights = np.array([each.soft or 0.0 for each in requirements])
+        self.powers = np.array([each.power for each in requirements])
+        self.limits = np.array([each.limit for each in requirements])
+        self.origins = [each.origin for each in requirements]
+
+
+class _Bounds:
+    def __init__(self, model: Model, *kinds: str) -> None:
+        self.lower, self.upper = model.stacked("lower", *kinds), model.stacked("upper", *kinds)
+        self.names = [f"a bound of {label!r} is" for label in model.declared.labels(*kinds)]
+
+
 class _Equations:
-    """What is checked of one model's integer or relaxed plans, as functions of (t, x, held)."""
+    """What is checked of one model's integer or relaxed plans.
+
+    Attributes:
+        places: Those that have something to check.
+    """
 
     def __init__(self, model: Model, relaxed: bool) -> None:
-        self.requirements = (_relaxed_requirements if relaxed else _stated_requirements)(model)
+        requirements = (_relaxed_requirements if relaxed else _stated_requirements)(model)
+        at = {place: [each for each in requirements if each.place == place] for place in PLACES}
         costs = {} if relaxed else _stated_costs(model)
         discrete, rhs = (model.b, model.rhs) if relaxed else (model.v, model.stated_rhs)
-        held = column([model.u, discrete, model.q, model.p])
-        symbols = [model.t, model.x, held]
+        symbols = [model.t, model.x, column([model.u, discrete, model.q, model.p])]
         rate = costs.pop("path", ca.SX(0.0))
-        for each in self.at("path"):
+        for each in at["path"]:
             rate = rate + (each.soft * each.excess**each.power if each.soft else 0)
         self.flow = Batch(ca.Function("flow", symbols, [rhs, ca.densify(rate)]))
-        self.terms, self.priced = {}, set(costs)
-        for place in PLACES:
-            excess = column([each.excess for each in self.at(place)])
-            outputs = [ca.densify(costs.get(place, ca.SX(0.0))), excess]
-            self.terms[place] = Batch(ca.Function("terms", symbols, outputs))
-
-    def at(self, place: str) -> list[_Requirement]:
-        return [each for each in self.requirements if each.place == place]
+        if all(each.soft for each in at["path"]):
+            at["path"] = []
+        self.places = {
+            place: _Place(symbols, costs.get(place, ca.SX(0.0)), at[place])
+            for place in ("interval", "node", "end", "path")
+            if at[place] or place in costs
+        }
+        self.bounds = _Bounds(model, "state"), _Bounds(model, "control"), _Bounds(model, *DISCRETE)
+        states = model.declared.labels("state")
+        self.initial_names = [f"the initial value of {label!r} is" for label in states]
+        self.dynamics_names = [f"the dynamics of {label!r} are" for label in states]
 
 
 def check(plan: Claim) -> CheckReport:
@@ -93,89 +124,89 @@ def check(plan: Claim) -> CheckReport:
 
 
 def _violations(plan: Claim) -> Iterator[str]:
-    model, grid, declared = plan.model, plan.scenario.grid, plan.model.declared
-    typical, relaxed = plan.scenario.sizes, plan.relaxed_columns is not None
+    model, scenario, grid = plan.model, plan.scenario, plan.scenario.grid
+    typical, relaxed = scenario.sizes, plan.relaxed_columns is not None
     assert typical is not None
     equations = model.cache.get(_Equations, relaxed, lambda: _Equations(model, relaxed))
     variables, count = np.array(typical.variables), plan.states.shape[1]
-    state_sizes, control_sizes = variables[:count], variables[count:]
-    yield from _out_of_bounds(plan, state_sizes, control_sizes)
+    state_sizes = variables[:count] + np.abs(plan.states)
+    yield from _out_of_bounds(plan, equations, state_sizes, variables[count:])
     if plan.relaxed_columns is not None:
         given, total = plan.relaxed_columns, np.nan
     else:
-        given = plan.integers
-        schedule = model.convexify.schedule(plan.integers)
-        broken = list(_not_integer(plan)) or rule_violations(plan.scenario.switching, schedule)
+        given, schedule = plan.integers, model.convexify.schedule(plan.integers)
+        broken = rule_violations(scenario.switching, schedule)
+        if broken or np.count_nonzero(schedule @ model.convexify.values.T != given):
+            broken = list(_not_integer(plan)) or broken
         yield from broken
-        total = np.nan if broken else switch_cost(plan.scenario.switching, schedule)
+        total = np.nan if broken else switch_cost(scenario.switching, schedule)
 
-    past = model.past(np.hstack([plan.controls, plan.integers]), plan.scenario.earlier)
-    inputs = np.hstack([plan.controls, given, past[:-1]])
-    held = np.hstack([np.vstack([inputs, inputs[-1:]]), model.constants(plan.scenario)])
+    past = model.past(np.concatenate([plan.controls, plan.integers], axis=1), scenario.earlier)
+    inputs = np.concatenate([plan.controls, given, past[:-1]], axis=1)
+    inputs = np.concatenate([inputs, inputs[-1:]])
+    held = np.concatenate([inputs, model.constants(scenario)], axis=1)
     flow = Flow(equations.flow, grid, held[:-1])
     ends, integrals, points = reintegrate(plan.transcription, flow, plan.states, plan.inner)
-    total += integrals.sum()
-    sizes = state_sizes + np.maximum(abs(plan.states[1:]), abs(plan.states[:-1]))
-    names = [f"the dynamics of {label!r} are" for label in declared.labels("state")]
-    yield from _beyond(np.abs(ends - plan.states[1:]), sizes, names, grid[1:])
+    total += np.add.reduce(integrals, None)
+    sizes = np.maximum(state_sizes[1:], state_sizes[:-1])
+    yield from _beyond(np.abs(ends - plan.states[1:]), sizes, equations.dynamics_names, grid[1:])
 
-    steps = np.diff(grid)
-    visits = [
-        ("interval", grid[:-1], plan.states[:-1], held[:-1], steps),
-        ("node", grid, plan.states, held, np.append(0.0, steps)),
-        ("end", grid[-1:], plan.states[-1:], held[-1:], np.ones(1)),
-    ]
-    if any(not each.soft for each in equations.at("path")):
-        visits += [("path", times, states, held[:-1], 0 * steps) for times, states in points]
-    for place, times, states, constants, durations in visits:
-        here = equations.at(place)
-        if not here and place not in equations.priced:
-            continue
-        values, excess = equations.terms[place].nonzeros(times[:, None], states, constants)
-        if not here:
-            total += values.sum()
-            continue
-        weights = np.array([each.soft or 0.0 for each in here])
-        powers = np.array([each.power for each in here])
-        total += values.sum() + durations @ excess**powers @ weights
-        if place == "node" and plan.scenario.measured:
-            excess[0] = 0.0
-        names = [f"the constraint {own.label} is" for own in here]
-        sizes = np.array([each.limit for each in here])
-        sizes += [1.0 if each.origin is None else typical.constraints[each.origin] for each in here]
-        yield from _beyond(excess * (weights == 0), sizes, names, times)
+    for name, place in equations.places.items():
+        visits = [(times, states, held[:-1]) for times, states in points]
+        if name != "path":
+            visits = [(grid[_ROWS[name]], plan.states[_ROWS[name]], held[_ROWS[name]])]
+        for times, states, constants in visits:
+            values, excess = place.evaluate.nonzeros(times[:, None], states, constants)
+            total += np.add.reduce(values, None)
+            if not place.names:
+                continue
+            total += _durations(name, grid) @ excess**place.powers @ place.weights
+            if name == "node" and scenario.measured:
+                excess[0] = 0.0
+            stated = [1.0 if row is None else typical.constraints[row] for row in place.origins]
+            hard = excess * (place.weights == 0)
+            yield from _beyond(hard, place.limits + stated, place.names, times)
 
     allowed = FEASIBILITY_TOLERANCE * (typical.cost + abs(total))
     if not relaxed and not broken and not abs(total - plan.objective) <= allowed:
         yield f"the cost is {total:.9g}, not {plan.objective:.9g}"
 
 
-def _beyond(excess: Array, sizes: Array, names: list[str], times: Array) -> Iterator[str]:
+def _durations(place: str, grid: Array) -> Array:
+    """The time for which a soft constraint is charged at each visit. The flow charges a path's."""
+    if place == "end":
+        return np.ones(1)
+    steps = grid[1:] - grid[:-1]
+    return np.concatenate([[0.0], steps]) if place == "node" else steps * (place == "interval")
+
+
+def _beyond(excess: Array, sizes: Array, names: list[str], times: Array) -> list[str]:
     kept = excess <= FEASIBILITY_TOLERANCE * sizes
     if np.count_nonzero(kept) == kept.size:
-        return
-    bad = ~kept
-    for j in np.flatnonzero(bad.any(axis=0)):
-        k = bad[:, j].argmax()
-        yield f"{names[j]} broken by {excess[k, j]:.3g} at t = {times[k]:g}"
+        return []
+    firsts = {j: kept[:, j].argmin() for j in np.flatnonzero(~kept.all(axis=0))}
+    return [
+        f"{names[j]} broken by {excess[k, j]:.3g} at t = {times[k]:g}" for j, k in firsts.items()
+    ]
 
 
-def _out_of_bounds(plan: Claim, state_sizes: Array, control_sizes: Array) -> Iterator[str]:
-    model, grid, initial = plan.model, plan.scenario.grid, plan.scenario.initial
-    tables = (("state",), plan.states), (("control",), plan.controls), (DISCRETE, plan.integers)
-    for (kinds, values), sizes in zip(tables, (state_sizes, control_sizes, 1.0)):
-        if not values.size:
+def _out_of_bounds(
+    plan: Claim, equations: _Equations, state_sizes: Array, control_sizes: Array
+) -> Iterator[str]:
+    grid, initial = plan.scenario.grid, plan.scenario.initial
+    for bounds, values in zip(equations.bounds, (plan.states, plan.controls, plan.integers)):
+        if not bounds.names:
             continue
-        excess = np.maximum(
-            model.stacked("lower", *kinds) - values, values - model.stacked("upper", *kinds)
-        )
-        if "state" in kinds and plan.scenario.measured:
+        excess = np.maximum(bounds.lower - values, values - bounds.upper)
+        if values is plan.states and plan.scenario.measured:
             excess[0] = 0.0
-        names = [f"a bound of {label!r} is" for label in model.declared.labels(*kinds)]
-        yield from _beyond(excess, sizes + np.abs(values), names, grid)
-    names = [f"the initial value of {label!r} is" for label in model.declared.labels("state")]
-    offsets = np.where(np.isnan(initial), 0.0, np.abs(plan.states[:1] - initial))
-    yield from _beyond(offsets, state_sizes + np.abs(plan.states[:1]), names, grid)
+        if np.count_nonzero(excess <= 0) < excess.size:
+            own = control_sizes if values is plan.controls else 1.0
+            sizes = state_sizes if values is plan.states else own + np.abs(values)
+            yield from _beyond(excess, sizes, bounds.names, grid)
+    if np.count_nonzero(plan.states[0] != initial):
+        offsets = np.where(np.isnan(initial), 0.0, np.abs(plan.states[:1] - initial))
+        yield from _beyond(offsets, state_sizes[:1], equations.initial_names, grid)
 
 
 def _not_integer(plan: Claim) -> Iterator[str]:

@@ -36,7 +36,7 @@ class Discretisation:
     def of(cls, plan: "Claim | Discretisation") -> "Discretisation":
         if isinstance(plan, Discretisation):
             return plan
-        stated, count = len(plan.model.declared.as_stated.labels("state")), plan.model.x.numel()
+        stated, count = len(plan.model.declared.as_stated.labels("state")), plan.model.state_count
         kept = np.arange(plan.inner.shape[1]) % count < stated
         return cls(
             plan.transcription, plan.inner[:, kept], plan.relaxed_columns, plan.scenario.measured

@@ -77,7 +77,7 @@ def advance_function(instance: Instance, step: ca.Function, last: bool) -> ca.Fu
     data, end_data = kind.sym("data", 3 * step.numel_in(3)), kind.sym("end", step.numel_in(3))
     interval_data, node_data, next_data = ca.vertsplit(data, step.numel_in(3))
     following, _, cost, violations = step(z, kind(0, 1), b, interval_data)
-    x = following[: model.x.numel()]
+    x = following[: model.state_count]
     within = ca.fmin(ca.fmax(x, model.stacked("lower", "state")), model.stacked("upper", "state"))
     violations = ca.vertcat(violations, ca.fabs(x - within) / ca.DM(stages.scale[: x.numel()]))
     visits = [(stages.node, z, node_data)]

@@ -59,7 +59,7 @@ def nlp_error(
 def _worst_defect(point: Point) -> str:
     instance = point.instance
     defects = instance.built.settled[0](point.w[instance.layout.local[0]], instance.data[0])[2]
-    stated = np.arange(defects.shape[1]) % instance.model.x.numel() < instance.model.stated_states
+    stated = np.arange(defects.shape[1]) % instance.model.state_count < instance.model.stated_states
     defects = defects * stated if stated.any() else defects
     k, j = np.unravel_index(np.nan_to_num(np.abs(defects), nan=np.inf).argmax(), defects.shape)
     labels = instance.model.declared.labels("state")

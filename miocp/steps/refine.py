@@ -55,7 +55,7 @@ def in_fitting_sizes(task: Task, instance: Instance) -> tuple[Run, Outcome]:
     seen = task.answer(run) or run.relaxed or run.closest
     if seen is None or seen.instance is not instance:
         return run, outcome
-    states = seen.states[:, : instance.model.x.numel()]
+    states = seen.states[:, : instance.model.state_count]
     scenario = resized(instance.model, instance.scenario, states, seen.controls)
     if scenario is None:
         return run, outcome

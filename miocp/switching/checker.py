@@ -1,5 +1,6 @@
 """The rules read off a finished schedule, run by run. No search or solver shares this code."""
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,29 +11,53 @@ from miocp.validation import Array
 
 def rule_violations(switching: Switching, schedule: Array) -> list[str]:
     """One sentence for each way in which the 0/1 columns break a rule."""
-    grid = switching.grid
-    fractional = (schedule != 0) & (schedule != 1)
-    if np.count_nonzero(fractional):
-        k = int(np.argwhere(fractional)[0, 0])
+    grid, on = switching.grid, schedule == 1
+    if np.count_nonzero(on) != np.count_nonzero(schedule):
+        k = int(np.argwhere((schedule != 0) & ~on)[0, 0])
         return [f"the schedule is not integer at t = {grid[k]:g}"]
+    if not switching.groups:
+        return []
+    shapes = tuple((group.columns, group.has_off) for group in switching.groups)
+    columns, starts, positions, fewest = _side_by_side(shapes)
+    on = on.take(columns, axis=1)
+    active = np.add.reduceat(on, starts, axis=1, dtype=int)
+    wrong = (active > 1) | (active < fewest)
+    any_wrong = np.count_nonzero(wrong)
+    # With no column on, this gives -1: the last mode, which is "off".
+    all_modes = np.add.reduceat(on * positions, starts, axis=1) - 1
     found: list[str] = []
-    for group in switching.groups:
-        active = np.add.reduce(schedule.take(group.columns, axis=1), axis=1)
-        (wrong,) = (active > 1 if group.has_off else active != 1).nonzero()
-        if len(wrong):
-            k = wrong[0]
-            found.append(f"{active[k]:g} of {group.name} are on at t = {grid[k]:g}")
+    for index, group in enumerate(switching.groups):
+        if any_wrong and wrong[:, index].any():
+            k = wrong[:, index].argmax()
+            found.append(f"{active[k, index]} of {group.name} are on at t = {grid[k]:g}")
             continue
-        limited = [signal for signal in group.signals if signal.rules.restrictions]
-        has_transitions = group.transitions is not None or group.first is not None
-        if not (limited or has_transitions):
-            continue
-        modes = group.modes(schedule)
-        if has_transitions:
-            found += _transition_violations(group, modes, grid)
-        for signal in limited:
-            found += _signal_violations(signal, signal.levels[modes], grid)
+        modes = all_modes[:, index]
+        barred = _first_barred(group, modes)
+        if barred is not None:
+            found.append(
+                f"{group.name} makes a change at t = {grid[barred]:g} that its transitions bar"
+            )
+        for signal in group.signals:
+            if signal.rules.restrictions:
+                found += _signal_violations(signal, signal.levels[modes], grid)
     return found
+
+
+@functools.lru_cache(maxsize=16)
+def _side_by_side(shapes: tuple[tuple[tuple[int, ...], bool], ...]) -> tuple[Array, ...]:
+    """To read all groups at once, from the columns of each and whether it has an "off" mode.
+
+    Returns:
+        The columns group by group, where each group begins, each column's place in its group
+        counted from 1, and how many columns of each group must be on.
+    """
+    widths = [len(columns) for columns, _ in shapes]
+    return (
+        np.concatenate([columns for columns, _ in shapes]),
+        np.cumsum([0, *widths[:-1]]),
+        np.concatenate([np.arange(1, width + 1) for width in widths]),
+        np.array([0 if has_off else 1 for _, has_off in shapes]),
+    )
 
 
 def switch_cost(switching: Switching, schedule: Array) -> float:
@@ -64,10 +89,14 @@ def _count_starts(levels: Array, previous: int | None) -> int:
     return int(np.count_nonzero(_steps(levels, previous) > 0))
 
 
-def _transition_violations(group: Group, modes: Array, grid: Array) -> Iterator[str]:
-    (barred,) = (~group.successors[[group.size, *modes[:-1].tolist()], modes]).nonzero()
-    if len(barred):
-        yield f"{group.name} makes a change at t = {grid[barred[0]]:g} that its transitions bar"
+def _first_barred(group: Group, modes: Array) -> int | None:
+    """The first interval whose mode may not follow the one before."""
+    if group.first is not None and not group.first[modes[0]]:
+        return 0
+    if group.transitions is None:
+        return None
+    allowed = group.transitions[modes[:-1], modes[1:]]
+    return None if np.count_nonzero(allowed) == len(allowed) else 1 + int(allowed.argmin())
 
 
 def _signal_violations(signal: Signal, levels: Array, grid: Array) -> Iterator[str]:

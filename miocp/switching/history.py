@@ -9,7 +9,7 @@ from miocp.validation import Array
 
 def anchored(switching: Switching) -> tuple[Group, ...]:
     """The groups with `hold` and `min_total` tied to this grid's ends, to keep on other grids."""
-    first, last = map(float, switching.grid[[0, -1]])
+    first, last = float(switching.grid[0]), float(switching.grid[-1])
 
     def tied(signal: Signal) -> Signal:
         rules = signal.rules
@@ -32,24 +32,24 @@ def after_first_interval(switching: Switching, columns: Array) -> tuple[Group, .
 
     A schedule from then on keeps their rules exactly if the whole sequence keeps the given ones.
     """
-    return tuple(
-        _group_after(group, int(group.modes(columns[None])[0]), switching.grid[:2])
-        for group in anchored(switching)
-    )
+    applied, interval = columns.tolist(), switching.grid[:2]
+    return tuple(_group_after(group, applied, interval) for group in anchored(switching))
 
 
-def _group_after(group: Group, mode: int, interval: Array) -> Group:
-    signals = [
-        replace(signal, rules=rules)
+def _group_after(group: Group, columns: list[float], interval: Array) -> Group:
+    on = (mode for mode, column in enumerate(group.columns) if columns[column] > 0.5)
+    mode = next(on, group.size - 1)
+    signals = tuple(
+        signal if rules is signal.rules else Signal(signal.name, signal.levels, rules)
         for signal in group.signals
         for rules in _rules_after(signal, int(signal.levels[mode]), interval)
-    ]
+    )
     first = None if group.transitions is None else group.transitions[mode]
-    return replace(group, signals=tuple(signals), first=first)
+    return Group(group.name, group.columns, group.has_off, signals, group.transitions, first)
 
 
 def _totals_after(rules: Rules, level: int, interval: Array) -> Rules:
-    begin, end = map(float, interval)
+    begin, end = interval.tolist()
     if rules.max_switches is not None and rules.previous not in (None, level):
         rules = replace(rules, max_switches=rules.max_switches - 1)
     if rules.max_total is not None and level:
@@ -66,6 +66,8 @@ def _totals_after(rules: Rules, level: int, interval: Array) -> Rules:
 
 def _rules_after(signal: Signal, level: int, interval: Array) -> list[Rules]:
     rules, duration = _totals_after(signal.rules, level, interval), float(interval[1] - interval[0])
+    if not (rules.min_up or rules.min_down or rules.max_up is not None):  # no rule reads a duration
+        return [rules if rules.previous == level else replace(rules, previous=level)]
     if rules.previous is None and not level:
         # It has not yet been on, so it may still start at once.
         return [replace(rules, previous=0)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 from miocp.errors import ModelError
@@ -61,7 +62,7 @@ class Rules:
             )
         return cls(**parsed)
 
-    @property
+    @cached_property
     def restrictions(self) -> list[str]:
         """The names of the rules that forbid some schedule."""
         minima = [
@@ -70,7 +71,7 @@ class Rules:
         others = ("max_up", "max_total", "max_switches", "max_starts", "allowed")
         return minima + [rule for rule in others if getattr(self, rule) is not None]
 
-    @property
+    @cached_property
     def prices(self) -> list[str]:
         """The names of the rules that add to the cost."""
         return [rule for rule in ("switch_cost", "start_cost", "stop_cost") if getattr(self, rule)]

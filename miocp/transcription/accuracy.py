@@ -165,7 +165,7 @@ def _with_sizes_of_spikes(instance: Instance, guess: Callable[[Instance], Point]
         )
     if runs_away(simulated):
         return instance.scenario
-    states = simulated.states[:, : instance.model.x.numel()]
+    states = simulated.states[:, : instance.model.state_count]
     fitted = resized(instance.model, instance.scenario, states, point.controls, _SPIKE)
     return fitted or instance.scenario
 
@@ -204,9 +204,9 @@ def _is_dense_if_explicit(instance: Instance) -> bool:
     """Whether there is a large set of states that all act on each other."""
     model = instance.model
     many = _MANY_COUPLED if instance.simulable or model.linear_quadratic else _MANY_COUPLED_IN_NLPS
-    if model.x.numel() < many:
+    if model.state_count < many:
         return False
-    blocks = (_rhs_jacobian(model).sparsity_out(0) + ca.Sparsity.diag(model.x.numel())).scc()[2]
+    blocks = (_rhs_jacobian(model).sparsity_out(0) + ca.Sparsity.diag(model.state_count)).scc()[2]
     return bool(np.diff(blocks).max() >= many)
 
 
@@ -216,7 +216,7 @@ def _stiffness(guess: Point, samples: int = 3) -> Array:
     A smooth guess excites no fast mode, so local errors can be small under an unstable scheme.
     """
     instance, model = guess.instance, guess.instance.model
-    steps, nx, rates = np.diff(instance.grid), model.x.numel(), []
+    steps, nx, rates = np.diff(instance.grid), model.state_count, []
     constants = model.constants(instance.scenario)
     for k in np.linspace(0, len(steps) - 1, samples).astype(int):
         x, remembered = np.split(guess.states[k], [nx])

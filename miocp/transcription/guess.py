@@ -27,7 +27,7 @@ def tabulate(model: Model, given: Mapping[str, Array], rows: int, *kinds: str) -
 
 def first_guess(instance: Instance, guesses: Mapping[str, Array]) -> Point:
     """The user's guesses by name; for other controls mid-range, for other states a simulation."""
-    model, intervals, nx = instance.model, instance.scenario.intervals, instance.model.x.numel()
+    model, intervals, nx = instance.model, instance.scenario.intervals, instance.model.state_count
     controls = _filled(instance, "control", tabulate(model, guesses, intervals, "control"))
     columns = np.zeros((intervals, instance.switching.width))
     integers = tabulate(model, guesses, intervals, *DISCRETE)
@@ -73,7 +73,7 @@ def runs_away(simulated: Point) -> bool:
 
 def locate_flaw(point: Point, *, derivatives: bool = False) -> str:
     """Say which expression is first not finite at the grid points, or where a state runs away."""
-    instance, model, nx = point.instance, point.instance.model, point.instance.model.x.numel()
+    instance, model, nx = point.instance, point.instance.model, point.instance.model.state_count
     states = model.declared.labels("state")
     named = [
         (f"the dynamics of {label!r}", rhs, "path")

@@ -61,7 +61,8 @@ class Instance:
         self.stages, self.layout = self.built.stages, self.built.layout
         self.scenario = scenario
         self.set_big_m(model.big_m(scenario))
-        self.initial = np.append(scenario.initial, np.nan_to_num(scenario.earlier))
+        earlier = np.where(np.isnan(scenario.earlier), 0.0, scenario.earlier)
+        self.initial = np.concatenate([scenario.initial, earlier])
 
     def set_big_m(self, big_m: BigM) -> None:
         self.big_m, self.scenario = big_m, replace(self.scenario, big_m=big_m)
@@ -80,7 +81,7 @@ class Instance:
     @property
     def simulable(self) -> bool:
         """Whether a schedule leaves nothing to choose."""
-        return self.model.u.numel() == 0 and not np.isnan(self.initial).any()
+        return not self.model.control_count and not np.count_nonzero(np.isnan(self.initial))
 
     @property
     def is_wide(self) -> bool:
@@ -94,7 +95,7 @@ class Instance:
 
     def point(self, states: Array, controls: Array, columns: Array, inner: Array | None) -> "Point":
         """The point with these values. Without `inner`, the states are joined by straight lines."""
-        layout, nx = self.layout, self.model.x.numel()
+        layout, nx = self.layout, self.model.state_count
         w = np.zeros(layout.size)
         w[layout.states[:, :nx]] = states[:, :nx]
         w[layout.controls], w[layout.columns] = controls, columns

@@ -183,7 +183,7 @@ class _Probe:
         limited = [np.isfinite(limit)[:, None] for limit in self.piece.limits]
         safe = (cost >= -1e-12 * np.abs(effects[:, :1]).max()).all(axis=(0, 1))
         safe &= ~((rows > 0) & limited[0] | (rows < 0) & limited[1]).any(axis=(0, 1))
-        states = model.x.numel()
+        states = model.state_count
         pattern = ca.DM(ca.jacobian_sparsity(model.rhs, model.x), 1.0).sparse()
         feeds_others = np.ravel(pattern.sum(axis=0)) > pattern.diagonal()
         of_states = defects[:, : defects.shape[1] - model.q.numel()] != 0

@@ -35,7 +35,7 @@ class Transcribed:
         self.scale = np.ones(layout.size)
         self.scale[layout.states] = self.stages.scale
         self.scale[layout.controls] = stages.control_scale
-        states = stages.scale[: self.model.x.numel()]
+        states = stages.scale[: self.model.state_count]
         self.scale[layout.inner] = np.tile(states, len(self.stages.fractions))
         self._nlps: dict[str, NlpSolver] = {}
 

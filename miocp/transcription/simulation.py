@@ -34,7 +34,7 @@ class Simulator:
         data = kind.sym("data", piece.function.numel_in(1))
         known = ca.vertcat(z, u, b, kind.zeros(len(piece.soft)))
         if stages.implicit:
-            start = ca.vertcat(ca.repmat(z[: stages.model.x.numel()], len(stages.fractions)), z)
+            start = ca.vertcat(ca.repmat(z[: stages.model.state_count], len(stages.fractions)), z)
             solved = _newton(stages)(start, ca.vertcat(known, data))
             cost, _, defects, violations = piece.settled(ca.vertcat(known, solved), data)
             converged = ca.norm_inf(defects) <= 1e-9 * (1 + ca.norm_inf(solved))

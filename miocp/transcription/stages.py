@@ -81,7 +81,7 @@ class Stages:
 
     def __init__(self, model: Model, transcription: Transcription, sizes: Sizes) -> None:
         self.model, self.transcription, self._sizes = model, transcription, sizes
-        states, self.control_scale = np.split(np.array(sizes.variables), [model.x.numel()])
+        states, self.control_scale = np.split(np.array(sizes.variables), [model.state_count])
         held = np.append(self.control_scale, np.ones(model.v.numel()))
         self.scale = np.append(states, held[model.remembered_from])
         self.fractions: list[float] = []
@@ -96,21 +96,21 @@ class Stages:
 
     def data(self, scenario: Scenario) -> tuple[Array, Array, Array]:
         """Each piece's data, one row per use. For a slack, h is the time that it stands for."""
-        grid, steps = scenario.grid, np.diff(scenario.grid)
-        own = np.zeros((len(grid), len(scenario.earlier)))
-        own[0] = np.isnan(scenario.earlier)
-        rest = np.hstack([own, self.model.constants(scenario)])
-        return (
-            np.column_stack([grid[:-1], steps, rest[:-1]]),
-            np.column_stack([grid, np.append(0.0, steps), rest]),
-            np.column_stack([grid[-1:], [1.0], rest[-1:]]),
-        )
+        grid, remembered = scenario.grid, len(scenario.earlier)
+        constants = self.model.constants(scenario)
+        node = np.zeros((len(grid), 2 + remembered + constants.shape[1]))
+        node[:, 0], node[1:, 1] = grid, grid[1:] - grid[:-1]
+        node[0, 2 : 2 + remembered] = np.isnan(scenario.earlier)
+        node[:, 2 + remembered :] = constants
+        interval, end = node[:-1].copy(), node[-1:].copy()
+        interval[:, 1], end[0, 1] = node[1:, 1], 1.0
+        return interval, node, end
 
     def _interval(self) -> Piece:
         model, kind = self.model, self.transcription._symbolic
-        nx, nq, path = model.x.numel(), model.q.numel(), model.terms["path"]
+        nx, nq, path = model.state_count, model.q.numel(), model.terms["path"]
         z, following = kind.sym("z", nx + nq), kind.sym("next", nx + nq)
-        u, b = kind.sym("u", model.u.numel()), kind.sym("b", model.b.numel())
+        u, b = kind.sym("u", model.control_count), kind.sym("b", model.b.numel())
         data = kind.sym("data", 2 + nq + model.p.numel())
         t, h, own, p = ca.vertsplit(data, [0, 1, 2, 2 + nq, data.numel()])
         (x, kept), (end, next_kept) = (ca.vertsplit(y, [0, nx, nx + nq]) for y in (z, following))
@@ -160,7 +160,7 @@ class Stages:
         return found
 
     def _point(self, name: str, terms: Terms) -> Piece:
-        model, nx, nq = self.model, self.model.x.numel(), self.model.q.numel()
+        model, nx, nq = self.model, self.model.state_count, self.model.q.numel()
         z, data = ca.SX.sym("z", nx + nq), ca.SX.sym("data", 2 + nq + model.p.numel())
         p = ca.vertsplit(data, [0, 2 + nq, data.numel()])[1]
         cost, constant, residuals, rows = self._evaluate(terms, (data[0], z[:nx], 0, 0, 0, p))

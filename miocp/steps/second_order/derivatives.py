@@ -25,7 +25,7 @@ class Expansion:
         self.w, self._forms, self._data = w, forms, data
         intervals, self._m = w.shape
         self._rule = kernels.product_rule(self._m)
-        lengths, size = np.diff(instance.grid) / steps, instance.model.x.numel() + forms.timed
+        lengths, size = np.diff(instance.grid) / steps, instance.model.state_count + forms.timed
         each = [np.repeat(own, steps, axis=0) for own in (w, data[:-1], lengths)]
         walked = forms.walk.nonzeros(np.zeros((1, size)), *(own.reshape(1, -1) for own in each))[0]
         self.points = np.append(np.zeros(size), walked).reshape(-1, size)

@@ -85,7 +85,7 @@ class Forms:
     def __init__(
         self, model: Model, steps: int, sizes: Sizes | None = None, time_scale: float = 1.0
     ) -> None:
-        path, nx, nu = model.terms["path"], model.x.numel(), model.u.numel()
+        path, nx, nu = model.terms["path"], model.state_count, model.control_count
         self.timed = bool(ca.depends_on(column([model.rhs, path.varying]), model.t))
         variables = np.ones(nx + nu) if sizes is None else np.array(sizes.variables)
         self.cost_scale = 1.0 if sizes is None else sizes.cost
