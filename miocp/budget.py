@@ -7,7 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
@@ -52,7 +52,7 @@ class Budget:
             self.deadline = self.started + number("time_limit", time_limit, 0, strict=True)
         self.timings: dict[str, float] = {}
         self._progress = progress
-        self._interrupt = threading.Event()
+        self._interrupts: list[int] = []
         self._open_steps: list[str] = []
         self._lines: list[Any] = []
 
@@ -62,7 +62,7 @@ class Budget:
 
     @property
     def interrupted(self) -> bool:
-        return self._interrupt.is_set()
+        return bool(self._interrupts)
 
     @property
     def remaining(self) -> float:
@@ -84,21 +84,9 @@ class Budget:
         part.deadline = time.perf_counter() + fraction * max(0.0, self.remaining - reserve)
         return part
 
-    @contextmanager
-    def timed(self, step: str) -> Iterator[None]:
+    def timed(self, step: str) -> AbstractContextManager[None]:
         """Book the enclosed time on `step`, and not also on the step around it."""
-        begin = time.perf_counter()
-        self._open_steps.append(step)
-        self.report("")
-        try:
-            yield
-        finally:
-            spent = time.perf_counter() - begin
-            self._open_steps.pop()
-            self.timings[step] = self.timings.get(step, 0.0) + spent
-            if self._open_steps:
-                outer = self._open_steps[-1]
-                self.timings[outer] = self.timings.get(outer, 0.0) - spent
+        return _Booking(self, step)
 
     @contextmanager
     def building(self) -> Iterator[None]:
@@ -156,6 +144,25 @@ class Budget:
                     line.refresh()
             yield
 
-    def _on_interrupt(self, *_: object) -> None:
-        self._interrupt.set()
+    def _on_interrupt(self, number: int, _: object) -> None:
+        self._interrupts.append(number)
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class _Booking:
+    """A class and not a generator, whose overhead would show in the step of a fast controller."""
+
+    def __init__(self, budget: Budget, step: str) -> None:
+        self._budget, self._step, self._begin = budget, step, time.perf_counter()
+
+    def __enter__(self) -> None:
+        self._budget._open_steps.append(self._step)
+        self._budget.report("")
+
+    def __exit__(self, *_: object) -> None:
+        spent = time.perf_counter() - self._begin
+        timings, open_steps = self._budget.timings, self._budget._open_steps
+        open_steps.pop()
+        timings[self._step] = timings.get(self._step, 0.0) + spent
+        if open_steps:
+            timings[open_steps[-1]] = timings.get(open_steps[-1], 0.0) - spent

@@ -244,6 +244,8 @@ GUESS_TRIALS = 300
 WINDOWS_AFTER_PROOF = 2
 # Windows between two tries of a compiled search that keeps failing, at most.
 LONGEST_PAUSE = 64
+# Among this many schedules a search finds a good one sooner than it could be handed the last plan.
+FEW_SCHEDULES = 1e5
 # Operations before the bound gets prices, which take about as long as this to find.
 WORK_BEFORE_PRICES = 5e5
 # Operations between two looks at the clock: about a millisecond.

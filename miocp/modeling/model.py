@@ -1,5 +1,6 @@
 """A problem's structure, ready for transcription. It holds no grid and no parameter values."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -72,7 +73,8 @@ class Model:
             self.horizon_position = declared.labels("state").index(HORIZON)
         self.stated_rhs = column([declared.dynamics[label] for label in declared.labels("state")])
         held_labels = declared.labels("control") + declared.labels(*DISCRETE)
-        self.remembered_from = [held_labels.index(label) for label, _ in declared.lags]
+        sources = [held_labels.index(label) for label, _ in declared.lags]
+        self.remembered_from = np.array(sources, dtype=int)
         position = {lag: index for index, lag in enumerate(declared.lags)}
         self._younger = [position.get((label, age - 1), -1) for label, age in declared.lags]
         self.switch = ca.SX.sym("on")
@@ -101,7 +103,7 @@ class Model:
 
         held = column([self.u, self.v])
         self.rhs = self.convexify(self.stated_rhs)
-        self.latest = self.convexify(column([held[i] for i in self.remembered_from]))
+        self.latest = self.convexify(column([held[i] for i in sources]))
         self.remembered = column(
             [self.latest[j] if i < 0 else self.q[i] for j, i in enumerate(self._younger)]
         )
@@ -142,8 +144,9 @@ class Model:
         past = np.empty((len(held) + 1, len(earlier)))
         if not len(earlier):
             return past
-        past[1:] = held.take(self.remembered_from, axis=1)
-        past[0] = np.where(np.isnan(earlier), past[1], earlier)
+        past[0], past[1:] = earlier, held.take(self.remembered_from, axis=1)
+        if math.isnan(sum(earlier.tolist())):
+            np.copyto(past[0], past[1], where=np.isnan(earlier))
         for index, younger in enumerate(self._younger):
             if younger >= 0:
                 past[1:, index] = past[:-1, younger]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from miocp.api import Interrupted, instances, statement_of
+from miocp.api import instances, statement_of
 from miocp.budget import Budget, Progress
 from miocp.errors import ModelError, SolveError
 from miocp.methods import resolve_method
@@ -20,7 +20,7 @@ from miocp.modeling.model import Scenario
 from miocp.modeling.problem import Problem
 from miocp.mpc.closed_loop import ClosedLoop
 from miocp.mpc.forecasts import Forecasts
-from miocp.mpc.planning import Decision, build_solvers, first_decision, next_decision
+from miocp.mpc.planning import Decision, build_solvers, first_decision, interruptible, next_decision
 from miocp.mpc.proofs import Proofs, load_compiled
 from miocp.mpc.simulation import Controller, Standing, simulate
 from miocp.mpc.values import Controls, Forecast, State, Values, by_name, read_state
@@ -187,18 +187,15 @@ class MPC:
             sizes=self._template.sizes,
             date=forecasts.clock.date_at(grid[0]),
         )
-        with budget.running():
-            try:
-                decision = self._decide(scenario, budget)
-            except SolveError:
-                if not budget.interrupted:
-                    raise
-        if budget.interrupted:
-            raise Interrupted
+        if memory.applied is None:
+            with interruptible(budget):
+                decision = self._decide_first(scenario, budget)
+        else:
+            decision = self._decide_under(memory.applied.instance, scenario, budget)
 
         point, model = decision.point, self._model
         columns = point.columns[0]
-        held = np.concatenate([point.controls[0], model.convexify.values @ columns + 0.0])
+        held = np.concatenate([point.controls[0], model.convexify.values.dot(columns) + 0.0])
         variables = model.declared.of("control") + model.declared.of(*DISCRETE)
         controls = Controls(by_name(variables, held))
         controls.t, controls.duration = float(grid[0]), float(grid[1] - grid[0])
@@ -276,11 +273,8 @@ class MPC:
         forecasts = memory.forecasts.updated(changed, grid) if changed else memory.forecasts
         return forecasts if given is None else forecasts.updated(given, grid), stated
 
-    def _decide(self, scenario: Scenario, budget: Budget) -> Decision:
+    def _decide_first(self, scenario: Scenario, budget: Budget) -> Decision:
         """The first step tries ever finer transcriptions, as `solve` does. Later ones keep that."""
-        memory = self._memory
-        if memory.applied is not None:
-            return self._decide_under(memory.applied.instance, scenario, budget)
         decision = self._decide_under(self._template, scenario, budget)
         while self._automatic and not budget.expired and decision.solution is not None:
             finer = None if accuracy.is_accurate(decision.point) else next(self._finer, None)

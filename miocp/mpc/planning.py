@@ -1,11 +1,12 @@
 """One window: a warm solve, and the last plan in its place if that gives nothing in time."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from miocp.api import Interrupted
 from miocp.budget import Budget
 from miocp.errors import InfeasibleError, ModelError, SolveError
 from miocp.methods import search
@@ -81,6 +82,8 @@ def next_decision(
     run, outcome, proved = Run(instance, budget, guess), None, None
     try:
         proved = try_compiled(method, run, plan, proofs)
+    except KeyboardInterrupt:  # no outside solver runs here, so Ctrl-C needs no handler of ours
+        raise Interrupted from None
     except InfeasibleError as error:
         run.failure, outcome = error, Outcome(str(error))
     if proved:
@@ -89,19 +92,40 @@ def next_decision(
             return Decision(point, solution, point, solution.reason, compiled=True)
         except SolveError:
             run.plans = []
-
-    with budget.timed("shift"):
-        last = shifted(plan, instance)
-        schedule, reach = within_rules(instance.switching, last.columns)
-        last = with_schedule(last, schedule)
-        run.guess = last if guess is plan else shifted(guess, instance)
-        run.shifted, keeps_rules = last, reach == len(schedule)
-        run.start = last if keeps_rules and method._improves_start else None
     method = exact_first(method, instance)
     if proved is None and proofs.since_any == 0:
         method = after_proof(method, instance)
     if proved is False and budget.expired and run.plans:
         outcome = Outcome(budget.stop_reason)
+    with interruptible(budget):
+        return _warm_decision(method, run, conclude, plan, outcome)
+
+
+@contextlib.contextmanager
+def interruptible(budget: Budget) -> Iterator[None]:
+    """Ctrl-C stops the solvers, and then ends the step whatever they have found."""
+    with budget.running():
+        try:
+            yield
+        except SolveError:
+            if not budget.interrupted:
+                raise
+    if budget.interrupted:
+        raise Interrupted
+
+
+def _warm_decision(
+    method: Method, run: Run, conclude: Conclude, plan: Point, outcome: Outcome | None
+) -> Decision:
+    """Search from the shifted `plan`, unless there is an `outcome` already."""
+    instance, budget = run.instance, run.budget
+    with budget.timed("shift"):
+        last = shifted(plan, instance)
+        schedule, reach = within_rules(instance.switching, last.columns)
+        last = with_schedule(last, schedule)
+        run.guess = last if run.guess is plan else shifted(run.guess, instance)
+        run.shifted, keeps_rules = last, reach == len(schedule)
+        run.start = last if keeps_rules and method._improves_start else None
     try:
         outcome = outcome or search(method, run)
     except RuntimeError as error:  # CasADi's own, such as an integrator that gives up

@@ -1,8 +1,9 @@
 """When a step tries to prove its plan first, and so solves no relaxed problem."""
 
+import math
 from dataclasses import dataclass
 
-from miocp.effort import CHEAP_PROOF_WORK, LONGEST_PAUSE, WINDOWS_AFTER_PROOF
+from miocp.effort import CHEAP_PROOF_WORK, FEW_SCHEDULES, LONGEST_PAUSE, WINDOWS_AFTER_PROOF
 from miocp.methods import search
 from miocp.methods.auto import Auto
 from miocp.methods.base import Method
@@ -51,7 +52,9 @@ def try_compiled(method: Method, run: Run, plan: Point, proofs: Proofs) -> bool 
         return None
     if not due and run.budget.remaining > _SECONDS_FOR_SEARCH_ONLY:
         return None
-    guide = plan.columns[old_intervals(plan.instance.grid, run.instance.grid)]
+    switching, guide = run.instance.switching, None
+    if switching.intervals * math.log(switching.combinations) > math.log(FEW_SCHEDULES):
+        guide = plan.columns[old_intervals(plan.instance.grid, switching.grid)]
     return prove_compiled(run, work, guide, nonlinear=proofs.since_any <= WINDOWS_AFTER_PROOF)
 
 

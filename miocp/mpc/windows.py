@@ -21,6 +21,8 @@ class Windows:
         coarsening = bool((np.diff(steps) >= -tolerance).all())
         even = np.ptp(steps) <= tolerance
         self._grid = grid
+        # The grid's points after the first, again and again, and the lap that each is in.
+        self._times = self._laps = np.empty(0)
         self._slides = not even and (coarsening if kind == "auto" else kind == "slide")
 
     def grid(self, step: int, intervals: int = 0) -> Array:
@@ -29,8 +31,13 @@ class Windows:
         if self._slides:
             further = first[-1] + (first[-1] - first[-2]) * np.arange(1, intervals - size + 1)
             return np.append(first, further) + step * (first[1] - first[0])
-        rounds, index = np.divmod(np.arange(step - 1, step + max(size, intervals)), size)
-        grid = first[1:][index] + rounds * (first[-1] - first[0])
+        points = max(size, intervals) + 1
+        rounds, place = divmod(step - 1, size)
+        if place + points > len(self._laps):
+            self._laps, places = np.divmod(np.arange(size + points, dtype=float), size)
+            self._times = first[places.astype(int) + 1]
+        part = slice(place, place + points)
+        grid = self._times[part] + (self._laps[part] + rounds) * (first[-1] - first[0])
         if step == 0:  # the first window is the problem's own grid to the last bit
             grid[0] = first[0]
         return grid

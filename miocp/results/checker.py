@@ -81,6 +81,15 @@ class _Bounds:
     def __init__(self, model: Model, *kinds: str) -> None:
         self.lower, self.upper = model.stacked("lower", *kinds), model.stacked("upper", *kinds)
         self.names = [f"a bound of {label!r} is" for label in model.declared.labels(*kinds)]
+        self.exist = bool(np.isfinite([self.lower, self.upper]).any())
+
+    def excess(self, values: Array) -> Array:
+        return np.maximum(self.lower - values, values - self.upper)
+
+    def broken_by(self, values: Array, typical: Array | float, times: Array) -> list[str]:
+        if not self.names:
+            return []
+        return _beyond(self.excess(values), typical + np.abs(values), self.names, times)
 
 
 class _Equations:
@@ -107,7 +116,8 @@ class _Equations:
             for place in ("interval", "node", "end", "path")
             if at[place] or place in costs
         }
-        self.bounds = _Bounds(model, "state"), _Bounds(model, "control"), _Bounds(model, *DISCRETE)
+        self.states, self.controls = _Bounds(model, "state"), _Bounds(model, "control")
+        self.integers = _Bounds(model, *DISCRETE)
         states = model.declared.labels("state")
         self.initial_names = [f"the initial value of {label!r} is" for label in states]
         self.dynamics_names = [f"the dynamics of {label!r} are" for label in states]
@@ -130,13 +140,16 @@ def _violations(plan: Claim) -> Iterator[str]:
     equations = model.cache.get(_Equations, relaxed, lambda: _Equations(model, relaxed))
     variables, count = np.array(typical.variables), plan.states.shape[1]
     state_sizes = variables[:count] + np.abs(plan.states)
-    yield from _out_of_bounds(plan, equations, state_sizes, variables[count:])
+    yield from _states_out_of_bounds(plan, equations, state_sizes)
+    yield from equations.controls.broken_by(plan.controls, variables[count:], grid)
     if plan.relaxed_columns is not None:
         given, total = plan.relaxed_columns, np.nan
+        yield from equations.integers.broken_by(plan.integers, 1.0, grid)
     else:
         given, schedule = plan.integers, model.convexify.schedule(plan.integers)
         broken = rule_violations(scenario.switching, schedule)
-        if broken or np.count_nonzero(schedule @ model.convexify.values.T != given):
+        if broken or schedule.dot(model.convexify.values.T).tolist() != given.tolist():
+            yield from equations.integers.broken_by(given, 1.0, grid)
             broken = list(_not_integer(plan)) or broken
         yield from broken
         total = np.nan if broken else switch_cost(scenario.switching, schedule)
@@ -190,23 +203,14 @@ def _beyond(excess: Array, sizes: Array, names: list[str], times: Array) -> list
     ]
 
 
-def _out_of_bounds(
-    plan: Claim, equations: _Equations, state_sizes: Array, control_sizes: Array
-) -> Iterator[str]:
-    grid, initial = plan.scenario.grid, plan.scenario.initial
-    for bounds, values in zip(equations.bounds, (plan.states, plan.controls, plan.integers)):
-        if not bounds.names:
-            continue
-        excess = np.maximum(bounds.lower - values, values - bounds.upper)
-        if values is plan.states and plan.scenario.measured:
-            excess[0] = 0.0
-        if np.count_nonzero(excess <= 0) < excess.size:
-            own = control_sizes if values is plan.controls else 1.0
-            sizes = state_sizes if values is plan.states else own + np.abs(values)
-            yield from _beyond(excess, sizes, bounds.names, grid)
-    if np.count_nonzero(plan.states[0] != initial):
+def _states_out_of_bounds(plan: Claim, equations: _Equations, sizes: Array) -> Iterator[str]:
+    grid, initial, first = plan.scenario.grid, plan.scenario.initial, int(plan.scenario.measured)
+    if equations.states.exist:  # a state that is not finite breaks the dynamics anyway
+        excess = equations.states.excess(plan.states[first:])
+        yield from _beyond(excess, sizes[first:], equations.states.names, grid[first:])
+    if plan.states[0].tolist() != initial.tolist():
         offsets = np.where(np.isnan(initial), 0.0, np.abs(plan.states[:1] - initial))
-        yield from _beyond(offsets, state_sizes[:1], equations.initial_names, grid)
+        yield from _beyond(offsets, sizes[:1], equations.initial_names, grid)
 
 
 def _not_integer(plan: Claim) -> Iterator[str]:

@@ -53,6 +53,7 @@ def claim_of(point: Point, *, relaxed: bool = False) -> Claim:
     scenario, horizon = instance.scenario, horizon_of(point)
     if model.declared.free_horizon and 0 < horizon < np.inf:
         scenario = stretched(scenario, horizon)
+    columns = point.columns
     return Claim(
         model=model,
         scenario=scenario,
@@ -60,9 +61,9 @@ def claim_of(point: Point, *, relaxed: bool = False) -> Claim:
         states=point.states[:, : model.state_count],
         inner=point.inner,
         controls=point.controls,
-        integers=point.columns @ model.convexify.values.T + 0.0,
+        integers=columns.dot(model.convexify.values.T) + 0.0,
         objective=point.objective,
-        relaxed_columns=point.columns if relaxed else None,
+        relaxed_columns=columns if relaxed else None,
     )
 
 

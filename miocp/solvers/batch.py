@@ -75,14 +75,19 @@ class Batch:
         return succeeded
 
     def _call(self, size: int, inputs: Sequence[Array]) -> bool:
-        buffer, run, arguments, _ = self._buffer(size)
+        buffer, run, arguments, _ = self._buffers.get(size) or self._buffer(size)
         for argument, values in zip(arguments, inputs):
             argument[:] = values
         try:
             run()
         except RuntimeError:
             return False
-        return bool(buffer.ret() == 0)
+        return self._is_arithmetic or bool(buffer.ret() == 0)
+
+    @cached_property
+    def _is_arithmetic(self) -> bool:
+        """Then it cannot fail. Asking whether it has takes longer than a small function's run."""
+        return bool(self.function.is_a("SXFunction") and not self.function.find_functions(0))
 
     def _buffer(self, size: int) -> tuple[Any, Any, list[Array], list[Array]]:
         if size not in self._buffers:

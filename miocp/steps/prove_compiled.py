@@ -60,7 +60,8 @@ def _keep(run: Run, found: "Found", schedule: Array) -> Point | None:
         point = instance.simulate(np.empty((len(schedule), 0)), schedule)
         return run.keep(point) if point.violation <= FEASIBLE else None
     w = np.zeros(layout.size)
-    w[layout.states], w[layout.columns] = found.states, schedule
+    w.put(layout.states, found.states)
+    w.put(layout.columns, schedule)
     if layout.size > found.states.size + schedule.size:  # the rest are slacks
         return run.keep(instance.settle(w))
     objective = found.objective - switch_cost(instance.switching, schedule)

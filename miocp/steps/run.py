@@ -121,6 +121,6 @@ class Run:
     def keep(self, point: Point) -> Point:
         """Add the switch costs to a feasible point, and make it a plan."""
         cost = switch_cost(point.instance.switching, point.columns)
-        plan = replace(point, objective=point.objective + cost)
+        plan = replace(point, objective=point.objective + cost) if cost else point
         self.plans = sorted([*self.plans, plan], key=lambda kept: kept.objective)[:_KEPT_PLANS]
         return plan

@@ -1,6 +1,7 @@
 """The rules read off a finished schedule, run by run. No search or solver shares this code."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,7 +29,7 @@ def rule_violations(switching: Switching, schedule: Array) -> list[str]:
     found: list[str] = []
     for index, group in enumerate(switching.groups):
         if any_wrong and wrong[:, index].any():
-            k = wrong[:, index].argmax()
+            k = int(wrong[:, index].argmax())
             found.append(f"{active[k, index]} of {group.name} are on at t = {grid[k]:g}")
             continue
         modes = all_modes[:, index]
@@ -95,8 +96,9 @@ def _first_barred(group: Group, modes: Array) -> int | None:
         return 0
     if group.transitions is None:
         return None
-    allowed = group.transitions[modes[:-1], modes[1:]]
-    return None if np.count_nonzero(allowed) == len(allowed) else 1 + int(allowed.argmin())
+    changes = list(itertools.pairwise(modes.tolist()))
+    barred = [changes.index(change) for change in set(changes) if not group.transitions[change]]
+    return 1 + min(barred) if barred else None
 
 
 def _signal_violations(signal: Signal, levels: Array, grid: Array) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """The rules that are left once an interval has been applied."""
 
+import functools
 from dataclasses import replace
 
 from miocp.switching.rules import Rules
@@ -33,19 +34,22 @@ def after_first_interval(switching: Switching, columns: Array) -> tuple[Group, .
     A schedule from then on keeps their rules exactly if the whole sequence keeps the given ones.
     """
     applied, interval = columns.tolist(), switching.grid[:2]
-    return tuple(_group_after(group, applied, interval) for group in anchored(switching))
+    return tuple([_group_after(group, applied, interval) for group in anchored(switching)])
 
 
 def _group_after(group: Group, columns: list[float], interval: Array) -> Group:
-    on = (mode for mode, column in enumerate(group.columns) if columns[column] > 0.5)
-    mode = next(on, group.size - 1)
-    signals = tuple(
-        signal if rules is signal.rules else Signal(signal.name, signal.levels, rules)
-        for signal in group.signals
-        for rules in _rules_after(signal, int(signal.levels[mode]), interval)
-    )
+    on = [mode for mode, column in enumerate(group.columns) if columns[column] > 0.5]
+    mode, signals = on[0] if on else group.size - 1, []
+    for signal in group.signals:
+        for rules in _rules_after(signal, int(signal.levels[mode]), interval):
+            signals.append(signal if rules is signal.rules else replace(signal, rules=rules))
     first = None if group.transitions is None else group.transitions[mode]
-    return Group(group.name, group.columns, group.has_off, signals, group.transitions, first)
+    return Group(group.name, group.columns, group.has_off, tuple(signals), group.transitions, first)
+
+
+@functools.lru_cache(maxsize=256)
+def _with_previous(rules: Rules, level: int) -> Rules:
+    return replace(rules, previous=level)
 
 
 def _totals_after(rules: Rules, level: int, interval: Array) -> Rules:
@@ -65,9 +69,10 @@ def _totals_after(rules: Rules, level: int, interval: Array) -> Rules:
 
 
 def _rules_after(signal: Signal, level: int, interval: Array) -> list[Rules]:
+    if not signal.rules.restrictions:  # then nothing reads a duration or a total
+        is_same = signal.rules.previous == level
+        return [signal.rules if is_same else _with_previous(signal.rules, level)]
     rules, duration = _totals_after(signal.rules, level, interval), float(interval[1] - interval[0])
-    if not (rules.min_up or rules.min_down or rules.max_up is not None):  # no rule reads a duration
-        return [rules if rules.previous == level else replace(rules, previous=level)]
     if rules.previous is None and not level:
         # It has not yet been on, so it may still start at once.
         return [replace(rules, previous=0)]

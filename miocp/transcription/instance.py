@@ -1,5 +1,6 @@
 """A transcribed model with the numbers of one scenario, and points of it."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -35,6 +36,7 @@ class Instance:
     Attributes:
         ipopt: The user's options for Ipopt.
         scenario: With its sizes and its big-M constants filled in.
+        simulable: Whether a schedule leaves nothing to choose.
     """
 
     def __init__(
@@ -61,11 +63,15 @@ class Instance:
         self.stages, self.layout = self.built.stages, self.built.layout
         self.scenario = scenario
         self.set_big_m(model.big_m(scenario))
-        earlier = np.where(np.isnan(scenario.earlier), 0.0, scenario.earlier)
-        self.initial = np.concatenate([scenario.initial, earlier])
+        earlier = [0.0 if math.isnan(value) else value for value in scenario.earlier.tolist()]
+        first = scenario.initial.tolist()
+        self.initial = np.array(first + earlier, dtype=float)
+        self.simulable = not model.control_count and not any(map(math.isnan, first))
 
     def set_big_m(self, big_m: BigM) -> None:
-        self.big_m, self.scenario = big_m, replace(self.scenario, big_m=big_m)
+        self.big_m = big_m
+        if big_m.values.size:
+            self.scenario = replace(self.scenario, big_m=big_m)
         self.data = self.stages.data(self.scenario)
 
     @property
@@ -77,11 +83,6 @@ class Instance:
     @property
     def constant_cost(self) -> float:
         return float(sum(costs.sum() for costs in self.constant_costs))
-
-    @property
-    def simulable(self) -> bool:
-        """Whether a schedule leaves nothing to choose."""
-        return not self.model.control_count and not np.count_nonzero(np.isnan(self.initial))
 
     @property
     def is_wide(self) -> bool:
@@ -240,19 +241,19 @@ class Point:
     @property
     def states(self) -> Array:
         """z at each grid point: the model's states, then the remembered values."""
-        return self.w[self.instance.layout.states]
+        return self.w.take(self.instance.layout.states)
 
     @property
     def controls(self) -> Array:
-        return self.w[self.instance.layout.controls]
+        return self.w.take(self.instance.layout.controls)
 
     @property
     def columns(self) -> Array:
-        return self.w[self.instance.layout.columns]
+        return self.w.take(self.instance.layout.columns)
 
     @property
     def inner(self) -> Array:
-        return self.w[self.instance.layout.inner]
+        return self.w.take(self.instance.layout.inner)
 
     def on(self, other: Instance) -> "Point":
         """The same states and controls under another transcription."""

@@ -40,7 +40,7 @@ class Recording:
 
     def schedule(self, modes: Array) -> Array:
         """The 0/1 columns for rows that hold one mode per group."""
-        return (modes[:, self.column_modes[0]] == self.column_modes[1]).astype(float)
+        return (modes.take(self.column_modes[0], axis=1) == self.column_modes[1]).astype(float)
 
     def modes(self, schedule: Array) -> Array:
         modes = np.empty((len(schedule), len(self.sizes)), dtype=np.int64)

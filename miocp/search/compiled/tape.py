@@ -69,22 +69,22 @@ class Tape:
                 sections[varies[-1]].append((_CODES[operation], len(values), left, right))
                 values.append(0.0)
             register[targets[0]] = len(values) - 1
-        self._setup, self._code = (np.array(s, dtype=np.uint32).reshape(-1, 4) for s in sections)
+        self._whole = np.array(sections[0] + sections[1], dtype=np.uint32).reshape(-1, 4)
+        self._setup, self._code = np.split(self._whole, [len(sections[0])])
         self._values, self._first_datum = np.array(values), varying
         self.length, self.size = len(self._code), len(values)
 
     def load(self, data: Array) -> Loaded:
-        registers = np.empty((len(data), self.size))
-        registers[:] = self._values
-        registers[:, self._first_datum : self._first_datum + data.shape[1]] = data
-        _run_all(self._setup, registers)
-        return Loaded(self._code, self._outputs, registers)
+        return Loaded(self._code, self._outputs, self._registers(self._setup, data))
 
     def __call__(self, data: Array) -> Array:
         """The outputs for each row of data, with the varying inputs at zero."""
-        registers = self.load(data).registers
-        _run_all(self._code, registers)
-        return registers.take(self._outputs, axis=1)
+        return self._registers(self._whole, data).take(self._outputs, axis=1)
+
+    def _registers(self, code: Array, data: Array) -> Array:
+        registers = np.empty((len(data), self.size))
+        _run_all(code, self._values, self._first_datum, data, registers)
+        return registers
 
 
 def record(varying: ca.SX, data: ca.SX, outputs: ca.SX, most_operations: int) -> Tape | None:
@@ -113,8 +113,12 @@ def run(code: Array, registers: Array, row: int) -> None:
 
 
 @kernel()
-def _run_all(code: Array, registers: Array) -> None:
+def _run_all(code: Array, values: Array, first_datum: int, data: Array, registers: Array) -> None:
     for row in range(len(registers)):
+        for index in range(len(values)):
+            registers[row, index] = values[index]
+        for index in range(data.shape[1]):
+            registers[row, first_datum + index] = data[row, index]
         run(code, registers, row)
 
 

@@ -24,6 +24,7 @@ from miocp.transcription.instance import FEASIBLE, Instance
 from miocp.validation import Array
 
 _NO_GUIDE = np.empty(0, dtype=np.int64)
+_NO_CONSTANTS = np.zeros(1)
 _ROUNDING = 1e-15
 
 
@@ -69,7 +70,7 @@ def search_window(
     data = window_data(stepper)
     window = recording.quadratic_window(stepper.start, data)
     bound = None if window is None else riccati_bound(window, sizes)
-    constants = _constants(instance) if recording.has_constant else np.zeros(1)
+    constants = _constants(instance) if recording.has_constant else _NO_CONSTANTS
     if bound is None:
         least = None if floors is None else floors(instance)
         if least is None or not np.isfinite(least).all():
@@ -79,7 +80,7 @@ def search_window(
     if rules is None:
         return None
 
-    constant = float(constants.sum())
+    constant = float(constants.sum()) if recording.has_constant else 0.0
     tree = _Tree(recording, stepper, data, rules, incumbent - constant)
     tree.use(bound)
     if guide is not None and len(guide) > 1:
