@@ -24,6 +24,8 @@ CONFLICT_WORK, CONFLICT_GRACE_WORK = 3e9, 5e8
 OPENING_EFFORT = 0.1
 # The effort of a rounding that only gives the default's searches a start.
 START_EFFORT = 0.2
+# The share by which it may miss the least deviation where a search by simulation follows.
+START_GAP = 0.2
 # The effort of `round_schedule`, where rounding is the whole task and not one step of three.
 ROUND_SCHEDULE_EFFORT = 5.0
 
@@ -60,6 +62,8 @@ BLOCK_MODES, BLOCK_WIDTHS, BEAM_OVERHEAD = (4, 8, 16), (16, 400), 1e5
 CHEAP_PROOF_WORK, LAST_RESORT_PROOF_WORK = 1e8, 4e9
 # For a proof that spares the forward search, and so may take that one's work too.
 EARLY_PROOF_WORK = 2e8
+# A plan within this share of the best cost prunes that enumeration about as well as the best does.
+NEAR_BEST = 0.02
 # To confirm with the adaptive integrator that there is no plan: some thousand steps of it.
 CONFIRMATION_WORK = 1e10
 # For `Exact` with no limit: some tens of seconds.

@@ -54,12 +54,17 @@ class Kernel(Generic[P, R]):
         KERNELS.append(self)
 
     def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> R:
-        if self._compiled is not None or not self._can_wait(arguments):
-            return (self._compiled or self.compiled)(*arguments, **keywords)
+        if self._compiled is not None:
+            return self._compiled(*arguments, **keywords)
+        expected = np.inf if self._seconds is None else self._seconds(*arguments)
+        if not self._can_wait(expected):
+            return self.compiled(*arguments, **keywords)
         began = time.thread_time()
         with np.errstate(all="ignore"):
             result = self.in_python(*arguments, **keywords)
-        Kernel.seconds_in_python += time.thread_time() - began
+        spent = time.thread_time() - began
+        # On a machine that is slower than expected, Numba would be slower to load too.
+        Kernel.seconds_in_python += min(max(expected, spent / 2), spent)
         return result
 
     @property
@@ -92,13 +97,13 @@ class Kernel(Generic[P, R]):
                     return folder
         return None
 
-    def _can_wait(self, arguments: tuple[Any, ...]) -> bool:
-        if self._seconds is None:
+    def _can_wait(self, seconds: float) -> bool:
+        if seconds == np.inf:
             return False
         allowed = SECONDS_BEFORE_COMPILING
         if self.cached_in is not None:
             allowed = 0.0 if Kernel.numba_is_loaded else SECONDS_BEFORE_LOADING
-        return Kernel.seconds_in_python + self._seconds(*arguments) < allowed
+        return Kernel.seconds_in_python + seconds < allowed
 
 
 def kernel(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from miocp.effort import RESOLVED_CANDIDATES
+from miocp.effort import NEAR_BEST, RESOLVED_CANDIDATES
 from miocp.errors import SolveError
 from miocp.methods.base import Method
 from miocp.methods.relaxed import Relaxed, check_relaxation
@@ -111,6 +111,9 @@ def _decompose(
         starts.append(schedule)
     if run.plans and run.search_budget().expired:
         return Outcome(run.budget.stop_reason)
+    is_near = simulable and not exact and run.is_within(relaxed.objective, NEAR_BEST)
+    if is_near and prove_at_once(run, effort):
+        return ENUMERATED
     if run.instance.is_wide:
         return Outcome("the rounded schedule stands, as the model is too large for the MIQP")
     # Where NLPs are costly, moves on the true model follow, and gain more than a deeper MIQP.

@@ -139,9 +139,22 @@ def _finish(figure: Figure, title: str, path: PicturePath) -> Figure:
     handles = [styles[name] for name in names]
     figure.legend(handles, names, loc="outside lower center", ncols=5, frameon=False)
     if path is not None:
-        with replacing(path) as scratch:
-            figure.savefig(scratch, dpi=130, format=_format(path))
+        _save(figure, path)
     return figure
+
+
+def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    """With its layout engine in place, `savefig` would draw the figure twice."""
+    engine = figure.get_layout_engine()
+    assert engine is not None
+    engine.execute(figure)
+    with matplotlib.rc_context(
+        {"figure.autolayout": False, "figure.constrained_layout.use": False}
+    ):
+        figure.set_layout_engine(None)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=130, format=_format(path))
+    figure.set_layout_engine(engine)
 
 
 def _draw(axes: Axes, time: TimeAxis, panel: Panel, label: str) -> None:

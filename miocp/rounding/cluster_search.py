@@ -164,16 +164,22 @@ class ClusterSearch:
         """No schedule within the threshold has lower switch costs; infinite if there is none."""
         return sum(self._column_cost(c, threshold, allowance) for c in range(len(self._filled)))
 
-    def raise_bound(self, bound: float, allowance: Allowance) -> float:
-        """The least deviation from `bound` up that each column could reach on its own."""
+    def raise_bound(self, bound: float, allowance: Allowance, gap: float = 0.0) -> float:
+        """The least deviation from `bound` up that each column could reach on its own.
+
+        Args:
+            gap: The result may be too low by this share.
+        """
         for c in range(len(self._filled)):
-            high, gap = bound + self.resolution, max(bound / 8, self.step)
+            high, rise = bound + self.resolution, max(bound / 8, self.step)
+            if gap:
+                high, rise = max((1 + gap) * bound, self.step / 2), max(bound / 2, self.step)
             ceiling = self.front[0].deviation
             while not allowance.spent and self._column_cost(c, high, allowance) == math.inf:
                 if high > ceiling:
                     break
-                bound, high, gap = high, high + gap, 4 * gap
-            while not allowance.spent and high - bound > 1.5 * self.resolution:
+                bound, high, rise = high, high + rise, 4 * rise
+            while not allowance.spent and high - bound > 1.5 * self.resolution + gap * bound:
                 middle = self._between(c, bound, high)
                 if self._column_cost(c, middle, allowance) == math.inf:
                     bound = middle

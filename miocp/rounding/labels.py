@@ -95,6 +95,7 @@ class _Search:
         self, problem: RoundingProblem, clusters: list[Cluster], allowance: Allowance
     ) -> None:
         self.allowance, self.bound, grid = allowance, 0.0, problem.switching.grid
+        self.gap = 0.0 if problem.switching.priced else problem.gap
         self.searches = [
             ClusterSearch(own, grid, problem.relaxed[:, own.columns]) for own in clusters
         ]
@@ -119,14 +120,14 @@ class _Search:
         # The bound must leave work for schedules, since without a good one it is of little use.
         part = Allowance(allowance.budget.share(0.4), 0.4 * allowance.limit, allowance.grace / 2)
         for own in self.searches:
-            self.bound = own.raise_bound(self.bound, part)
+            self.bound = own.raise_bound(self.bound, part, self.gap)
         allowance.used += part.used
         if any(own.priced for own in self.searches):
             self._minimise_with_costs()
         else:
             self._minimise_without_costs()
         if self._closed():
-            return ""
+            return "near enough to the bound" if self.gap else ""
         if allowance.out_of_time:
             return allowance.budget.stop_reason
         return "work limit reached" if allowance.spent else "memory limit reached"
@@ -159,8 +160,8 @@ class _Search:
         return self.best()[0] <= self._good_enough()
 
     def _good_enough(self) -> float:
-        gap = _GAP * self.bound if self.allowance.used > LABEL_WORK_BEFORE_GAP else 0.0
-        return self.bound + max(self.tolerance, gap)
+        gap = max(self.gap, _GAP if self.allowance.used > LABEL_WORK_BEFORE_GAP else 0.0)
+        return self.bound + max(self.tolerance, gap * self.bound)
 
     def _widths(self) -> Iterator[int]:
         width, widest = _FIRST_WIDTH, max(own.widest for own in self.searches)
@@ -189,7 +190,7 @@ class _Search:
                 Lower thresholds then only serve to raise the bound.
         """
         slack = self.tolerance / 2
-        failed, rise, halvings = self.bound, 0.0, 0
+        failed, rise, halvings = self.bound, 0.99 * self.gap * self.bound, 0
         while own.front[0].deviation > self._good_enough() and not self.allowance.spent:
             ceiling = own.front[0].deviation - slack
             threshold = failed + rise + slack

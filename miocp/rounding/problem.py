@@ -41,12 +41,14 @@ class RoundingProblem:
 
     Attributes:
         coupling: Linear rows over the flattened schedule, with their lower and upper limits.
+        gap: The label search may stop at a deviation that is this share above its bound.
     """
 
     switching: Switching
     relaxed: Array
     coupling: tuple[sparse.csr_array, Array, Array] | None = None
     norm: str = "max"
+    gap: float = 0.0
 
     def differences(self, schedule: Array) -> Array:
         """The integral of relaxed minus binary up to the end of each interval."""

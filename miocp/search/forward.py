@@ -21,6 +21,8 @@ from miocp.validation import Array
 
 # No search gains more than the gap to the relaxed cost, so below this gap the work shrinks with it.
 _WIDE_GAP, _LEAST_SHARE = 0.01, 1 / 8
+# This close to the relaxed cost local moves are left out, as a round of them grows with N².
+_NEGLIGIBLE_GAP = 5e-5
 
 
 @dataclass(eq=False)
@@ -63,6 +65,12 @@ def search_forward(
     for schedule in starts:
         ranking.add(total_cost(stepper, schedule) + switch_cost(switching, schedule), schedule)
     steps, floor = work / (stepper.work + CANDIDATE_OVERHEAD), float(to_go(0, stepper.start))
+    constant = stepper.constant
+
+    def worthwhile_share() -> float:
+        gap = relative_gap(ranking.objective - constant, floor - constant)
+        return float(np.clip(gap / _WIDE_GAP, _LEAST_SHARE, 1.0))
+
     in_blocks = switching.combinations > FEW_MODES and len(switching.groups) > 1
     joint_width = steps / (switching.intervals * switching.combinations)
     if fits_one_automaton(switching) and (
@@ -70,11 +78,11 @@ def search_forward(
     ):
         modes = JointModes.of(switching)
         # Unless the starts show a small gap, a narrow and diverse beam goes before the wide one.
-        gap_is_small = _worthwhile_share(ranking.objective, floor) < 1
+        gap_is_small = worthwhile_share() < 1
         for wide in (True,) if gap_is_small else (False, True):
             if wide and settles(ranking):
                 return ranking
-            share = 0.65 * _worthwhile_share(ranking.objective, floor) if wide else 0.04
+            share = 0.65 * worthwhile_share() if wide else 0.04
             width = int(np.clip(share * steps / (switching.intervals * len(modes.table)), 4, 4e4))
             merging, part = 2.0 if wide else 1.2, budget.share(0.5)
             give_up = budget if ranking.entries else Budget()
@@ -89,11 +97,13 @@ def search_forward(
             ranking.add(total_cost(stepper, held) + switch_cost(switching, held), held)
     best = [schedule for _, schedule in ranking.best(1)] or unrepaired[:1]
     if in_blocks and best:
-        share = 0.65 * _worthwhile_share(ranking.objective, floor)
+        share = 0.65 * worthwhile_share()
         unrepaired = [search_blocks(stepper, switching, to_go, best[0], share * work, budget)]
         ranking.add(
             total_cost(stepper, *unrepaired) + switch_cost(switching, *unrepaired), *unrepaired
         )
+    if abs(ranking.objective - floor) < _NEGLIGIBLE_GAP * abs(floor - constant):
+        return ranking
     for schedule in [schedule for _, schedule in ranking.best(1)] or unrepaired[:2]:
         if budget.expired:
             break
@@ -101,9 +111,3 @@ def search_forward(
         if improved is not schedule:
             ranking.add(total_cost(stepper, improved) + switch_cost(switching, improved), improved)
     return ranking
-
-
-def _worthwhile_share(objective: float, floor: float) -> float:
-    if not math.isfinite(objective):
-        return 1.0
-    return float(np.clip(relative_gap(objective, floor) / _WIDE_GAP, _LEAST_SHARE, 1.0))

@@ -25,6 +25,10 @@ class Stepper(Protocol):
     start: Array
     work: int
 
+    @property
+    def constant(self) -> float:
+        """The part of the total cost that no choice changes."""
+
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
         """The next states, and the cost and violation of node and interval k.
 
@@ -43,7 +47,7 @@ class TrueStepper:
 
     def __init__(self, instance: Instance) -> None:
         self.start, self.work = instance.initial, instance.built.simulator.work
-        interval, node, self.end_data = instance.data
+        self._instance, (interval, node, self.end_data) = instance, instance.data
         self.data = np.concatenate([interval, node[:-1], node[1:]], axis=1)
         self._batches = [
             instance.model.cache.get(
@@ -55,6 +59,10 @@ class TrueStepper:
         if instance.scenario.measured and instance.stages.node.hard:
             local = np.append(self.start, np.zeros(len(instance.stages.node.soft)))
             self.excused = instance.built.settled[1].nonzeros(local[None], node[:1])[3].sum()
+
+    @property
+    def constant(self) -> float:
+        return self._instance.constant_cost
 
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
         batch = self._batches[k == len(self.data) - 1]
@@ -109,7 +117,7 @@ class LinearStepper:
         self._upper = model.relaxation.upper[layout.states]
         self._per_size = 1 / model.instance.stages.scale
         self._bounded = bool(np.isfinite([self._lower[-1], self._upper[-1]]).any())
-        self._pieces = list(model.pieces)
+        self._pieces, self.constant = list(model.pieces), model.instance.constant_cost
         self._soft = [piece.soft for piece in model.instance.stages.pieces]
         self._matters = [
             any(table.any() for table in (own.hessian, own.gradient, own.offset)) or own.rows.size

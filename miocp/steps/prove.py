@@ -10,6 +10,7 @@ from miocp.effort import (
     CHEAP_PROOF_WORK,
     EARLY_PROOF_WORK,
     LAST_RESORT_PROOF_WORK,
+    NEAR_BEST,
 )
 from miocp.errors import InfeasibleError
 from miocp.modeling.terms import place_of
@@ -37,12 +38,19 @@ def prove_if_cheap(run: Run, effort: float) -> bool:
 
 
 def prove_at_once(run: Run, effort: float) -> bool:
-    """Enumerate before any forward search, if a sample shows that to cost no more than both."""
+    """Enumerate before any forward search, if a sample shows that to cost no more than both.
+
+    After one try, only a clearly better plan can make the tree small enough for another.
+    """
     from miocp.search.forward import fits_one_automaton
 
     if not (run.plans and fits_one_automaton(run.instance.switching)) or run.budget.limited:
         return False
-    work = effort * EARLY_PROOF_WORK
+    if run.early_proof_at - run.objective <= NEAR_BEST * abs(
+        run.objective - run.instance.constant_cost
+    ):
+        return False
+    run.early_proof_at, work = run.objective, effort * EARLY_PROOF_WORK
     return enumerate_schedules(run, work, optional=True, doubt=0.8)[1]
 
 

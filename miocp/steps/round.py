@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from miocp.budget import Budget
-from miocp.effort import START_EFFORT
+from miocp.effort import START_EFFORT, START_GAP
 from miocp.errors import InfeasibleError, SolveError
 from miocp.rounding.cia import cia
 from miocp.rounding.problem import Rounding, RoundingProblem
@@ -36,8 +36,11 @@ def round_by_sum_up(relaxed: Point, budget: Budget) -> Rounding:
 
 def rounded_starts(run: Run, relaxed: Point) -> list[Array]:
     """The CIA schedule in a list, which is empty if rounding ran out of time."""
+    problem = replace(rounding_problem(relaxed), gap=START_GAP if run.instance.simulable else 0.0)
+    budget = run.search_budget(0.3)
     try:
-        return [round_by_cia(relaxed, run.search_budget(0.3), effort=START_EFFORT).schedule]
+        with budget.timed("round"):
+            return [cia(problem, budget, effort=START_EFFORT).schedule]
     except InfeasibleError:
         raise
     except SolveError:

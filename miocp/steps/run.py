@@ -49,6 +49,7 @@ class Run:
         least_infeasible: Where step S1 ended, if it found the relaxed problem infeasible.
         details: Figures for the solution's summary.
         left_grid: Whether switches were sought between the grid points too.
+        early_proof_at: The best cost when enumeration was last tried ahead of the searches.
         resolve_seconds: The longest that step S3 has taken, to leave time for another.
     """
 
@@ -69,7 +70,7 @@ class Run:
         self.relaxed_failure: SolveError | None = None
         self.details: dict[str, Any] = {}
         self.left_grid = False
-        self.resolve_seconds = 0.0
+        self.early_proof_at, self.resolve_seconds = math.inf, 0.0
         self._bound = -math.inf
 
     @property
