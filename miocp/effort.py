@@ -46,6 +46,9 @@ NEGOTIATION_WORK, NEGOTIATION_WORK_PER_MODE = 5e8, 1e5
 
 # What it costs to sort and merge one candidate, beside advancing it.
 CANDIDATE_OVERHEAD = 100
+# From this many candidates on, NumPy advances them faster than CasADi. A larger model is not handed
+# to NumPy, as reading its graph takes as long as some thousand steps.
+POINTS_TO_VECTORISE, MOST_VECTORISED_OPERATIONS = 200, 20_000
 # For each interval and mode at effort 1: on the MIQP, which only proposes, and on the true model.
 MIQP_FORWARD_WORK, TRUE_FORWARD_WORK = 2e5, 1e6
 # Intervals times modes past which a search gets no more work, and so a narrower beam.

@@ -1,14 +1,16 @@
 """Many candidate trajectories advanced by one interval at a time."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import casadi as ca
 import numpy as np
 
+from miocp.effort import MOST_VECTORISED_OPERATIONS, POINTS_TO_VECTORISE
 from miocp.solvers.batch import Batch, sharing_terms
 from miocp.solvers.program import Result
+from miocp.solvers.vectorised import Vectorised, vectorise
 from miocp.transcription.instance import Instance
 from miocp.transcription.linearisation import Linearisation
 from miocp.validation import Array
@@ -49,10 +51,8 @@ class TrueStepper:
         self.start, self.work = instance.initial, instance.built.simulator.work
         self._instance, (interval, node, self.end_data) = instance, instance.data
         self.data = np.concatenate([interval, node[:-1], node[1:]], axis=1)
-        self._batches = [
-            instance.model.cache.get(
-                Batch, (_step, instance.stages, last), partial(_step, instance, last)
-            )
+        self._steps = [
+            instance.model.cache.get(_Step, (instance.stages, last), partial(_Step, instance, last))
             for last in (False, True)
         ]
         self.excused = 0.0  # what a measured first state breaks by itself
@@ -65,16 +65,30 @@ class TrueStepper:
         return self._instance.constant_cost
 
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
-        batch = self._batches[k == len(self.data) - 1]
-        (results,) = batch.nonzeros(states, columns, self.data[k : k + 1], self.end_data)
+        step = self._steps[k == len(self.data) - 1]
+        results = step(states, columns, self.data[k : k + 1], self.end_data)
         if k == 0:
             results[:, -1] = np.maximum(results[:, -1] - self.excused, 0.0)
-        results[~np.isfinite(results).all(axis=1), -2:] = np.inf
+        finite = np.isfinite(results)
+        if np.count_nonzero(finite) < finite.size:
+            results[~finite.all(axis=1), -2:] = np.inf
         return results[:, :-2], results[:, -2], results[:, -1]
 
 
-def _step(instance: Instance, last: bool) -> Batch:
-    return Batch(advance_function(instance, instance.built.simulator.step, last))
+class _Step:
+    """An `advance_function` on many points, by whichever way is faster for their number."""
+
+    def __init__(self, instance: Instance, last: bool) -> None:
+        self._batch = Batch(advance_function(instance, instance.built.simulator.step, last))
+
+    def __call__(self, states: Array, *others: Array) -> Array:
+        if len(states) >= POINTS_TO_VECTORISE and self._vectorised is not None:
+            return self._vectorised(states, *others)
+        return self._batch.nonzeros(states, *others)[0]
+
+    @cached_property
+    def _vectorised(self) -> Vectorised | None:
+        return vectorise(self._batch.function, MOST_VECTORISED_OPERATIONS)
 
 
 def advance_function(instance: Instance, step: ca.Function, last: bool) -> ca.Function:
