@@ -74,13 +74,9 @@ def vehicle_table(duration):
         "Its steps with the engine on": loop["problem"][loop["engine"] > 0],
         "Steps at light load": vehicle.light_load_steps(setting),
     }
-    limits = {"scip": 20.0}  # it can stall on the last millionths of the gap
     for case, problems in cases.items():
         columns = [own for own in COLUMNS if own[0] != "scip" or len(problems) < 20]
-        steps = [
-            [attempt(own, name, backend, limits.get(backend)) for backend, name in columns]
-            for own in problems
-        ]
+        steps = [[attempt(own, name, backend) for backend, name in columns] for own in problems]
         for step in steps:
             require_agreement(step)
         ours = np.mean([1e3 * step[0]["seconds"] for step in steps])

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.stats import gmean
 
 from benchmarks.tables import print_table
+from benchmarks.warm_up import load_kernels
 from case_studies.convex_relaxations import compare_trees, random_problem, timed, warm_up
 from miocp.hybrid.relaxations import relax
 
@@ -59,6 +60,7 @@ def shift():
 
 
 def main():
+    load_kernels()
     warm_up()
     growth()
     standard_sdp()

@@ -64,7 +64,7 @@ class Kernel(Generic[P, R]):
             result = self.in_python(*arguments, **keywords)
         spent = time.thread_time() - began
         # On a machine that is slower than expected, Numba would be slower to load too.
-        Kernel.seconds_in_python += min(max(expected, spent / 2), spent)
+        Kernel.seconds_in_python += min(max(expected, spent / 1.5), spent)
         return result
 
     @property

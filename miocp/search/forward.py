@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.effort import CANDIDATE_OVERHEAD, FEW_MODES, JOINT_WIDTH
+from miocp.effort import CANDIDATE_OVERHEAD, FEW_MODES, JOINT_WIDTH, MOST_FORWARD_CHOICES
 from miocp.limits import MAX_MODES
 from miocp.search.beam import beam_search
 from miocp.search.blocks import best_constant, search_blocks
@@ -45,6 +45,11 @@ class Ranking:
 
 def fits_one_automaton(switching: Switching) -> bool:
     return switching.combinations <= MAX_MODES
+
+
+def forward_choices(switching: Switching) -> int:
+    """What the work of a search is in proportion to."""
+    return min(switching.intervals * min(switching.combinations, 8), MOST_FORWARD_CHOICES)
 
 
 def search_forward(

@@ -18,7 +18,7 @@ from miocp.effort import (
     WINDOW_NODES,
 )
 from miocp.search.depth_first import depth_first, within_reach
-from miocp.search.forward import Ranking, fits_one_automaton, search_forward
+from miocp.search.forward import Ranking, fits_one_automaton, forward_choices, search_forward
 from miocp.search.neighbourhoods import (
     improve_by_moves,
     improve_by_windows,
@@ -182,7 +182,4 @@ def _branch_and_bound(
 
 
 def _forward_work(model: Linearisation, effort: float) -> float:
-    switching = model.instance.switching
-    return (
-        min(effort, 10) * MIQP_FORWARD_WORK * switching.intervals * min(switching.combinations, 8)
-    )
+    return min(effort, 10) * MIQP_FORWARD_WORK * forward_choices(model.instance.switching)

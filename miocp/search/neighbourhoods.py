@@ -3,7 +3,7 @@
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.effort import FRUITLESS_MOVES, MANY_COLUMNS, WINDOW_NODES, WORTHWHILE_GAIN
+from miocp.effort import FRUITLESS_MOVES, WINDOW_NODES, WORTHWHILE_GAIN
 from miocp.search.forward import search_forward
 from miocp.search.moves import Moves, ranked
 from miocp.search.space import CostToGo
@@ -44,7 +44,7 @@ def improve_with_controls_held(
 
 def stalls(tree: BranchAndBound, model: Linearisation, before: float) -> bool:
     """Whether a round has gained nothing, or on a large problem next to nothing."""
-    share = WORTHWHILE_GAIN if model.layout.columns.size >= MANY_COLUMNS else 0.0
+    share = WORTHWHILE_GAIN if model.instance.has_many_columns else 0.0
     return tree.objective >= before - share * abs(tree.objective - model.instance.constant_cost)
 
 

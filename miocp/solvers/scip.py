@@ -49,6 +49,10 @@ def solve(
     # The NLP component has been seen to abort the process, and convex problems do not need it.
     model.setParams({"nlp/disable": True, "misc/catchctrlc": False, "numerics/feastol": 1e-7})
     model.setParams({"limits/gap": gap, "limits/absgap": 1e-9})
+    if program.hessian is not None:
+        # After a restart, or without its weak cuts, it may branch for ever on the last millionths.
+        model.setParam("presolving/maxrestarts", 0)
+        model.setParam("constraints/nonlinear/weakcutminviolfactor", 0.0)
     model.setParam("limits/time", min(budget.remaining, model.infinity()))
     model.setParam("limits/totalnodes", -1 if max_nodes is None else max_nodes)
     if start is not None:

@@ -11,7 +11,6 @@ from miocp.effort import (
     CUT_ROUNDS,
     FEW_MODES,
     FRUITLESS_MOVES,
-    MANY_COLUMNS,
     MOST_FORWARD_CHOICES,
     MOST_MOVES,
     MOVE_VARIABLES,
@@ -65,7 +64,7 @@ def improve_nearby(run: Run, effort: float, foreseen: float = math.inf) -> None:
 
 
 def _is_large(run: Run) -> bool:
-    return run.is_costly or run.instance.layout.columns.size >= MANY_COLUMNS
+    return run.is_costly or run.instance.has_many_columns
 
 
 def _has_gained(run: Run, before: float) -> bool:
@@ -127,7 +126,7 @@ def move_switches(run: Run, effort: float, patience: int | None = None) -> None:
 
 def search_true_model(run: Run, starts: list[Array], effort: float, share: float) -> None:
     """Beam search and local moves on the nonlinear model, guided by the relaxed costates."""
-    from miocp.search.forward import search_forward
+    from miocp.search.forward import forward_choices, search_forward
     from miocp.search.space import CostToGo
     from miocp.search.steppers import TrueStepper
 
@@ -138,7 +137,7 @@ def search_true_model(run: Run, starts: list[Array], effort: float, share: float
             with contextlib.suppress(SolveError):
                 to_go = CostToGo.tangent(Linearisation(run.relaxed))
         to_go = to_go or CostToGo.constant(np.zeros(switching.intervals), len(instance.initial))
-        choices = min(switching.intervals * min(switching.combinations, 8), MOST_FORWARD_CHOICES)
+        choices = forward_choices(switching)
         if FEW_MODES < switching.combinations <= MAX_MODES and run.start is None:
             choices = MOST_FORWARD_CHOICES  # even on a short horizon, or the beam is too narrow
         work = effort * TRUE_FORWARD_WORK * choices

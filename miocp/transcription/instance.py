@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.effort import LINEARISATION_WORK, LINEARISED_COLUMNS
+from miocp.effort import LINEARISATION_WORK, LINEARISED_COLUMNS, MANY_COLUMNS
 from miocp.errors import ModelError
 from miocp.modeling.model import Model
 from miocp.modeling.scenario import BigM, Scenario
@@ -83,6 +83,11 @@ class Instance:
     @property
     def constant_cost(self) -> float:
         return float(sum(costs.sum() for costs in self.constant_costs))
+
+    @property
+    def has_many_columns(self) -> bool:
+        """Whether a search is to stop once its rounds gain little."""
+        return self.layout.columns.size >= MANY_COLUMNS
 
     @property
     def is_wide(self) -> bool:

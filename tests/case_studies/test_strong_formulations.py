@@ -89,3 +89,12 @@ def test_formulations_agree_at_light_load():
     assert default.objective == pytest.approx(plain.objective, rel=2e-6)
     assert 0 < default.z.sum() < len(default.z)
     assert 10 * default.nodes < plain.nodes
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_scip_closes_the_last_millionths_of_the_gap(index):
+    pytest.importorskip("pyscipopt")
+    step = vehicle.light_load_steps(vehicle.Setting())[index]
+    plan = hybrid.solve(step, "miqp", backend="scip", max_nodes=500)
+    assert plan.status == "optimal"
+    assert plan.objective == pytest.approx(hybrid.solve(step).objective, rel=2e-6)

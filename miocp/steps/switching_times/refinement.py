@@ -104,14 +104,14 @@ class Refinement:
         Many arcs can trade their durations almost for free, so the plain NLP wanders for hundreds
         of iterations before it meets the constraints. A held one meets them in a few.
         """
-        size = Timed(Mesh.of(self.frame, arcs), guess).size
+        size = None
         for hold in _HOLDS:
             if self.budget.expired or (self.best is not None and self.work.used > most_work):
                 break
+            mesh = Mesh.of(self.frame, arcs)
+            size = size or Timed(mesh, guess).size
             try:
-                timed, error = self._solve(
-                    Mesh.of(self.frame, arcs), guess, anchor=hold * size / len(arcs)
-                )
+                timed, error = self._solve(mesh, guess, anchor=hold * size / len(arcs))
             except SolveError:
                 break
             if error is not None:
