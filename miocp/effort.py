@@ -112,6 +112,8 @@ RELINEARISATIONS, RESOLVED_CANDIDATES = 3, 3
 MOVE_VARIABLES, MOST_MOVES = 6e4, 30
 # Variables from which an NLP takes about a second, so that the steps around it economise.
 COSTLY_VARIABLES = 3000
+# Nonzeros from which a QP takes as long.
+COSTLY_NONZEROS = 200_000
 # Columns of a schedule from which a round of search on the MIQP takes as long.
 MANY_COLUMNS = 150
 # On a large problem, a round that gains less than this share of the cost is the last of its kind.

@@ -105,6 +105,10 @@ class _Held:
         self._stepper, self._schedule, self._free = stepper, schedule, free
         self.start, self.work = stepper.start, stepper.work
 
+    @property
+    def constant(self) -> float:
+        return self._stepper.constant
+
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
         rows = np.repeat(self._schedule[k : k + 1], len(columns), axis=0)
         rows[:, self._free] = columns

@@ -50,7 +50,8 @@ class _ModeStepper:
             w = plan.w.copy()
             w[plan.instance.layout.columns] = row
             self._steppers.append(LinearStepper(Linearisation(replace(plan, w=w)), held))
-        self.start, self.work = self._steppers[0].start, self._steppers[0].work
+        first = self._steppers[0]
+        self.start, self.work, self.constant = first.start, first.work, first.constant
 
     def advance(self, k: int, states: Array, columns: Array) -> tuple[Array, Array, Array]:
         following, (cost, violation) = np.empty_like(states), np.empty((2, len(states)))

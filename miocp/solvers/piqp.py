@@ -106,7 +106,9 @@ class _ScaledQp:
         self._equal = np.flatnonzero(program.row_lower == program.row_upper)
         bounded = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
         self._unequal = np.flatnonzero(bounded & (program.row_lower != program.row_upper))
-        self._solver = self._set_up()
+        lengths, size = np.diff(program.matrix.tocsr().indptr)[self._unequal], program.matrix.nnz
+        # With its short inequalities eliminated, PIQP stalls far less often on a large program.
+        self._solver = self._set_up(condensed=size > _LARGE and lengths @ lengths <= 4 * size)
 
     def solve(self, lower: Array, upper: Array) -> Result:
         self._solver.update(x_l=lower, x_u=upper)
@@ -115,10 +117,12 @@ class _ScaledQp:
             return self._read(self._solver, lower, upper)
         return self._second_opinion(verdict, lower, upper)
 
-    def _set_up(self) -> piqp.SparseSolver:
+    def _set_up(self, *, condensed: bool = False) -> piqp.SparseSolver:
         program, size = self.program, len(self.program.cost)
         hessian = sparse.csr_array((size, size)) if program.hessian is None else program.hessian
         solver = piqp.SparseSolver()
+        if condensed:
+            solver.settings.kkt_solver = piqp.KKTSolver.sparse_ldlt_ineq_cond
         solver.settings.max_iter = 80
         solver.settings.eps_duality_gap_abs = 1e-10
         solver.setup(

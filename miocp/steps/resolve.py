@@ -88,13 +88,12 @@ def resolve_or_defer(run: Run, schedules: list[Array]) -> list[Array]:
     deferred, may_wait = [], run.is_costly and not (run.budget.limited or run.instance.is_wide)
     for schedule in schedules:
         if may_wait and run.relaxed and is_new(run, schedule):
-            with run.budget.timed("resolve"), contextlib.suppress(SolveError):
-                start = with_schedule(run.relaxed, schedule)
-                simulated = steer(start, bounds_at(start, schedule))
-                if simulated.violation <= FEASIBLE:
-                    run.keep(simulated)
-                    deferred.append(schedule)
-                    continue
+            with run.budget.timed("resolve"):
+                simulated = _simulated_plan(run.relaxed, schedule)
+            if simulated is not None:
+                run.keep(simulated)
+                deferred.append(schedule)
+                continue
         resolve(run, schedule)
     return deferred
 
@@ -113,7 +112,21 @@ def _nearest_start(run: Run, schedule: Array) -> Point:
     others = [shifted, *(run.plans if run.is_costly else [])]
     warm = [near for near in others if near and near.duals and near.instance is run.instance]
     nearest = min([relaxed, *warm], key=lambda near: abs(near.columns - schedule).sum())
+    if nearest is relaxed and run.is_costly:
+        # From states that do not fit the schedule, an interior point takes many tiny steps.
+        simulated = _simulated_plan(relaxed, schedule)
+        return relaxed if simulated is None else replace(simulated, duals=relaxed.duals)
     return with_schedule(nearest, schedule) if nearest is shifted else nearest
+
+
+def _simulated_plan(relaxed: Point, schedule: Array) -> Point | None:
+    """The relaxed controls under this schedule, if they can be steered to make a plan."""
+    with contextlib.suppress(SolveError):
+        start = with_schedule(relaxed, schedule)
+        simulated = steer(start, bounds_at(start, schedule))
+        if simulated.violation <= FEASIBLE:
+            return simulated
+    return None
 
 
 def _complete(

@@ -362,12 +362,13 @@ class _Search:
         if elastic.any():
             stretch = step[: self.size] @ self.solver.transposed - step[self.size :]
             slope += (point.residuals * stretch)[elastic] @ (1 / self.give[elastic])
-        self.damping = np.zeros_like(self.damping)
+        was_damped, self.damping = self.damping.any(), np.zeros_like(self.damping)
         length = first_length = self._longest(point.gaps, gap_step)
         while length > 1e-6 * first_length:
             trial = self._trial(point.x + length * step)
             if self._accepts(trial, length * slope):
-                if length < first_length / 10:  # the model is too flat to be trusted
+                # The model is too flat to be trusted. Damping on top of damping would only grow.
+                if length < first_length / 10 and not was_damped:
                     self.damping = 4 * self.regularisation
                 return self._move(trial, step, length * dual_step)
             residuals, reach, worst = point.residuals, length, np.inf
