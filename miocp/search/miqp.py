@@ -10,6 +10,7 @@ from scipy import sparse
 from miocp.budget import Budget
 from miocp.effort import (
     CANDIDATE_OVERHEAD,
+    COSTLY_NONZEROS,
     MILP_NODE_RANGE,
     MILP_NONZEROS,
     MIQP_FORWARD_WORK,
@@ -19,6 +20,7 @@ from miocp.effort import (
 )
 from miocp.search.depth_first import depth_first, within_reach
 from miocp.search.forward import Ranking, fits_one_automaton, forward_choices, search_forward
+from miocp.search.linear_stepper import LinearStepper
 from miocp.search.neighbourhoods import (
     improve_by_moves,
     improve_by_windows,
@@ -26,7 +28,6 @@ from miocp.search.neighbourhoods import (
     stalls,
 )
 from miocp.search.space import CostToGo, JointModes
-from miocp.search.steppers import LinearStepper
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.native.branch_and_bound import BranchAndBound
 from miocp.solvers.native.diagonal_shift import shift_diagonal
@@ -167,7 +168,9 @@ def _branch_and_bound(
             return dive
     if not model.instance.simulable:
         improve_with_controls_held(tree, model, root, 5 * _forward_work(model, effort), heuristics)
-    ends_at = min(3 * allowance // 4, tree.qp.solves + 2000)
+    # On a program this large, one move gains too small a share of the cost to be worth its QP.
+    most = 0 if model.relaxation.matrix.nnz > COSTLY_NONZEROS else 2000
+    ends_at = min(3 * allowance // 4, tree.qp.solves + most)
     # Too few nodes to reach a leaf, or to visit most windows, would only be wasted.
     branches = allowance > max(min(columns, 8 * WINDOW_NODES), columns / 4) or not tree.pool
     while tree.pool and tree.qp.solves < ends_at and not heuristics.expired:

@@ -5,9 +5,9 @@ import numpy as np
 from miocp.budget import Budget
 from miocp.effort import COSTLY_NONZEROS, FRUITLESS_MOVES, WINDOW_NODES, WORTHWHILE_GAIN
 from miocp.search.forward import search_forward
+from miocp.search.linear_stepper import LinearStepper
 from miocp.search.moves import Moves, ranked
 from miocp.search.space import CostToGo
-from miocp.search.steppers import LinearStepper
 from miocp.solvers.native.branch_and_bound import BranchAndBound
 from miocp.solvers.piqp import QpSolver
 from miocp.solvers.program import Result

@@ -7,10 +7,11 @@ import numpy as np
 from miocp.budget import Budget
 from miocp.effort import PROPOSAL_WORK
 from miocp.search.forward import search_forward
+from miocp.search.linear_stepper import LinearStepper
 from miocp.search.moves import Moves, ranked
 from miocp.search.neighbourhoods import held_at
 from miocp.search.space import CostToGo, JointModes
-from miocp.search.steppers import LinearStepper, Stepper
+from miocp.search.steppers import Stepper
 from miocp.solvers.piqp import QpSolver
 from miocp.solvers.program import Result
 from miocp.transcription.instance import Point

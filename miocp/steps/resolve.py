@@ -149,7 +149,8 @@ def _complete(
     start = replace(warm, w=w)
     bounds = bounds_at(start, schedule, controls)
     cutoff = run.objective - switch_cost(instance.switching, schedule)
-    point, result = optimise(start, bounds, run.budget, insist=insist, cutoff=cutoff)
+    far = run.is_costly and run.relaxed is not None and start.duals is run.relaxed.duals
+    point, result = optimise(start, bounds, run.budget, insist=insist, cutoff=cutoff, far=far)
     if result.hopeless:
         return None
     if insist and start.duals and result.status in (Status.FAILED, Status.WORK_LIMIT):

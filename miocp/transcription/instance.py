@@ -165,12 +165,14 @@ class Instance:
         *,
         insist: bool = True,
         cutoff: float = np.inf,
+        far: bool = False,
     ) -> tuple["Point", NlpResult]:
         """Solve the NLP, warm if `start` carries multipliers.
 
         Args:
             insist: Turn to Ipopt where the stagewise solver gives up.
             cutoff: Without `insist`, a cost above this is of no use, and the solver may stop early.
+            far: The multipliers of `start` are those of quite another point.
         """
         scale = self.built.scale
         scaled = Bounds(
@@ -181,7 +183,7 @@ class Instance:
         result = None
         if self._suits_stagewise(bounds):
             useless = np.inf if insist else (cutoff - self.constant_cost) / self.sizes.cost
-            result = self.built.stagewise.solve(*arguments, useless)
+            result = self.built.stagewise.solve(*arguments, useless, far)
         if result is None or (insist and result.status not in (Status.OPTIMAL, Status.TIME_LIMIT)):
             result = self.built.nlp(self.ipopt).solve(*arguments)
             if insist and _is_loose(result, scaled):

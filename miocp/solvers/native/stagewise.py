@@ -103,11 +103,16 @@ class StagewiseSolver:
         parameters: Array,
         duals: tuple[Array, Array] | None = None,
         cutoff: float = np.inf,
+        far: bool = False,
     ) -> NlpResult:
-        """As `NlpSolver.solve`, but it gives up once it is heading for a cost above `cutoff`."""
+        """As `NlpSolver.solve`, but it gives up once it is heading for a cost above `cutoff`.
+
+        Args:
+            far: The start is far from a solution, even if it keeps the dynamics.
+        """
         with np.errstate(all="ignore"):
             arguments = (self, start, bounds, parameters, duals)
-            if duals is not None and self._is_near(start, parameters):
+            if duals is not None and not far and self._is_near(start, parameters):
                 result = _Search(*arguments, _NEAR).run(budget, cutoff)
                 if result.hopeless or result.status in (Status.OPTIMAL, Status.TIME_LIMIT):
                     return result
