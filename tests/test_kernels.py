@@ -128,9 +128,9 @@ def test_the_stamp_follows_constants_and_subroutines_in_other_files(monkeypatch)
     assert [old == new for old, new in zip(before, stamps())] == [False, True]
 
 
-def test_the_readme_example_needs_no_numba(tmp_path):
+def test_the_readme_example_needs_neither_numba_nor_sparse_matrices(tmp_path):
     code = blocks("README.md")[0].replace("s.plot(", "dict(")
-    code += "\nimport sys; print('numba' in sys.modules)"
+    code += "\nimport sys; print('numba' in sys.modules or 'scipy.sparse' in sys.modules)"
     assert run(tmp_path, "-c", code, NUMBA_CACHE_DIR=tmp_path).endswith("False")
 
 

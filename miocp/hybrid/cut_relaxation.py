@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import NODE_CUT_ROUNDS, ROOT_CUT_ROUNDS
@@ -13,6 +12,7 @@ from miocp.hybrid.cuts import Rows, Separator
 from miocp.hybrid.miqp import plain_program, with_rows_on_binaries
 from miocp.hybrid.periods import Periods
 from miocp.hybrid.tightening import run_cuts
+from miocp.lazy import sparse
 from miocp.solvers import highs
 from miocp.solvers.clarabel import Cones
 from miocp.solvers.program import Program, Result, Status

@@ -14,13 +14,15 @@ The cost is a sum of such squares, each with an epigraph variable of its own. A 
 sides use is treated like the state, through its range.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from miocp.hybrid.miqp import rows_at
 from miocp.hybrid.periods import Periods, mode_weights
+from miocp.lazy import sparse
 from miocp.validation import Array
 
 _ONE_SIDED = 1e-7

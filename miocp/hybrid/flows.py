@@ -5,15 +5,17 @@ conserved at the vertices, and each copy pays the perspective of the cost. On a 
 convex hull of each period.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.hybrid.graphs import Graph
 from miocp.hybrid.miqp import rows_at
 from miocp.hybrid.periods import Periods
 from miocp.hybrid.tightening import Boxes
+from miocp.lazy import sparse
 from miocp.solvers.clarabel import Cones
 from miocp.solvers.program import Program
 from miocp.validation import Array

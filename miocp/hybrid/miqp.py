@@ -1,9 +1,11 @@
 """The plain formulation: an MIQP in the original variables."""
 
+from __future__ import annotations
+
 import numpy as np
-from scipy import sparse
 
 from miocp.hybrid.periods import Periods
+from miocp.lazy import sparse
 from miocp.solvers.program import Program
 from miocp.validation import Array
 

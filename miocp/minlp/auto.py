@@ -3,6 +3,8 @@
 Each round gives them twice the counted work of the last, so an easy program ends early.
 """
 
+from __future__ import annotations
+
 import contextlib
 import math
 from collections import defaultdict
@@ -11,7 +13,6 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import (
@@ -33,6 +34,7 @@ from miocp.effort import (
     VICINITY_NLPS,
 )
 from miocp.errors import InfeasibleError, SolveError
+from miocp.lazy import sparse
 from miocp.minlp.integer_search import IntegerSearch
 from miocp.minlp.sequential import SequentialSteps
 from miocp.minlp.tree import Tree

@@ -2,11 +2,11 @@
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import GUESS_TRIALS
 from miocp.errors import ModelError
+from miocp.lazy import sparse
 from miocp.modeling.envelopes import ONE, Builder
 from miocp.modeling.flat import FlatProgram
 from miocp.modeling.sums import atoms_within, combination

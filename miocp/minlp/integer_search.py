@@ -1,13 +1,15 @@
 """Searches for a program whose variables are all integers: enumeration, and a tabu search."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import FEWEST_JUDGED, PAIRS_PER_STEP, STEP_WORK, WORK_PER_NUMBER, WORK_PER_STEP
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.modeling.flat import FlatProgram
 from miocp.validation import Array

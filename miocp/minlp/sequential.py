@@ -1,14 +1,16 @@
 """Steps by MIQPs or MILPs on the linearised program, with cuts that bar what was tried."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import FRUITLESS_STEPS, LARGEST_EIGEN_BLOCK, SEQUENTIAL_NODES
+from miocp.lazy import sparse
 from miocp.search.flat_points import Points
 from miocp.solvers.native import outer_approximation
 from miocp.solvers.program import Program

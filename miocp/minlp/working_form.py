@@ -1,12 +1,14 @@
 """The program as the methods see it: without parameters, restated, and in units near 1."""
 
+from __future__ import annotations
+
 import contextlib
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.effort import MOST_READ_OPERATIONS
+from miocp.lazy import sparse
 from miocp.minlp.guess import first_guess
 from miocp.minlp.problem import PlainProgram
 from miocp.modeling.flat import FlatProgram

@@ -5,6 +5,8 @@ The further rules cover quadratic forms, products of powers, norms, ratios of af
 sign. A root or logarithm is judged on the part of the box where it is defined.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -13,8 +15,8 @@ from typing import TypeAlias
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.modeling import graph
 from miocp.modeling.sums import (
     Atom,

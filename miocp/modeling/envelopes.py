@@ -1,13 +1,15 @@
 """Further variables and linear rows that stand for products, tables and concave curves."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.modeling.convexity import Analysis
 from miocp.modeling.sums import Sum, combination, make_atom, write_sums
 from miocp.solvers.native.on_off import implied_bounds

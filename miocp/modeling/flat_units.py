@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.modeling.flat import FlatProgram
 from miocp.modeling.sums import Atom, Sum, Term, atoms_within, write_sums
 from miocp.solvers.ipopt import Bounds

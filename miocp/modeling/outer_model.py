@@ -6,6 +6,8 @@ integer or a function of one. Any other term is open: its variable keeps only to
 and to its chords or McCormick's planes.
 """
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,8 +16,8 @@ from functools import cached_property
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.modeling.convexity import affine_factors, quadratic_part
 from miocp.modeling.envelopes import Builder, matrix_of
 from miocp.modeling.sums import (

@@ -1,6 +1,7 @@
 """One window: a warm solve, and the last plan in its place if that gives nothing in time."""
 
 import contextlib
+import importlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -54,6 +55,7 @@ class Decision:
 def build_solvers(guess: Point) -> None:
     """Start a cold and a warm solve with no time, so that no step has to build them."""
     instance = guess.instance
+    importlib.import_module("scipy.sparse")  # else a rare step may be the first to need it
     with contextlib.suppress(SolveError):  # the stated initial state need not be feasible
         bounds, no_time = bounds_at(guess), Budget(1e-9)
         instance.optimise(instance.optimise(guess, bounds, no_time)[0], bounds, no_time)

@@ -1,12 +1,14 @@
 """Groups that are searched as one, and what linear rows among the controls say of their modes."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.rounding.problem import RoundingProblem
 from miocp.switching.structure import Group, product

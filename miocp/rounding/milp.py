@@ -1,14 +1,16 @@
 """CIA as a MILP, for rows that couple the controls and for the norms that sum."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import FEWEST_ROUNDING_NODES, ROUNDING_MILP_WORK
 from miocp.errors import InfeasibleError, SolveError
+from miocp.lazy import sparse
 from miocp.rounding.problem import Rounding, RoundingProblem
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.program import Program, Status

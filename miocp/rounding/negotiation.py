@@ -5,14 +5,16 @@ the rows that it would break. The tolls of rows that stay broken rise until some
 none can, the threshold rises. Once the rows hold, it is lowered again for as long as they can.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import LABEL_GRACE_WORK, NEGOTIATION_WORK, NEGOTIATION_WORK_PER_MODE
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.rounding.cluster_search import Allowance, ClusterSearch
 from miocp.rounding.clusters import Cluster

@@ -1,10 +1,12 @@
 """The rounding problem and its answer."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.switching.checker import switch_cost
 from miocp.switching.structure import Switching

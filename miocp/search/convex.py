@@ -10,10 +10,10 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import MOST_SPLITS, SPLITS_PER_ROUND
+from miocp.lazy import sparse
 from miocp.modeling.envelopes import linear_box
 from miocp.modeling.flat import FlatProgram
 from miocp.modeling.flat_restating import without_kinks

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import (
@@ -18,6 +17,7 @@ from miocp.effort import (
     MIQP_NONZEROS,
     WINDOW_NODES,
 )
+from miocp.lazy import sparse
 from miocp.search.depth_first import depth_first, within_reach
 from miocp.search.forward import Ranking, fits_one_automaton, forward_choices, search_forward
 from miocp.search.linear_stepper import LinearStepper

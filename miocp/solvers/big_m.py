@@ -1,10 +1,12 @@
 """Rows with a big-M so wide that a binary within its tolerance of 0 can carry a real flow."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.solvers.program import Program
 from miocp.solvers.scaling import Scaling, with_values
 from miocp.validation import Array
@@ -33,7 +35,7 @@ class WideRows:
     sizes: Array
 
     @classmethod
-    def of(cls, scaling: Scaling) -> "WideRows | None":
+    def of(cls, scaling: Scaling) -> WideRows | None:
         program, entries = scaling.original, scaling.entries
         sizes = entries.largest_term(np.where(program.integer, 0.0, scaling.sizes))
         binary = program.integer & (program.lower >= 0) & (program.upper <= 1)

@@ -3,15 +3,17 @@
 It is called directly: CVXPY takes far longer to state many small cones than Clarabel to solve them.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
+from miocp.lazy import sparse
 from miocp.solvers.program import Program, Result, Status
 from miocp.validation import Array, optional_module
 

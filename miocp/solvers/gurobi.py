@@ -7,10 +7,10 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.errors import BackendError
+from miocp.lazy import sparse
 from miocp.solvers.clarabel import Cones
 from miocp.solvers.program import Program, Result, Status, Stopping
 from miocp.solvers.resident import ScaledResident

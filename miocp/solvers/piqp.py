@@ -1,11 +1,13 @@
 """Convex QPs on PIQP, solved again and again under changing bounds."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 import piqp
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.solvers.big_m import WideRows
 from miocp.solvers.program import Program, Result, Status
 from miocp.solvers.scaling import Scaling

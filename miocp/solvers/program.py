@@ -1,13 +1,15 @@
 """A linear or quadratic program, perhaps with integers, and what a back end says of it."""
 
+from __future__ import annotations
+
 import enum
 import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.switching.inequalities import Inequalities
 from miocp.validation import Array
 
@@ -67,7 +69,7 @@ class Program:
 
     def with_variables(
         self, cost: Array, lower: float, upper: float, scale: Array | float = math.nan
-    ) -> "Program":
+    ) -> Program:
         """A copy with further continuous variables, which no row uses yet."""
         added, size = len(cost), len(self.cost) + len(cost)
         matrix = sparse.csr_array(self.matrix, copy=True)
@@ -91,7 +93,7 @@ class Program:
 
     def with_rows(
         self, matrix: sparse.csr_array, lower: Array | float, upper: Array | float
-    ) -> "Program":
+    ) -> Program:
         added = matrix.shape[0]
         return replace(
             self,
@@ -100,7 +102,7 @@ class Program:
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, added)),
         )
 
-    def with_rules(self, rules: Inequalities, columns: Array) -> "Program":
+    def with_rules(self, rules: Inequalities, columns: Array) -> Program:
         """A copy with these rows and costs on the variables at `columns`; extra ones come last."""
         rules = rules.placed(columns, len(self.cost))
         program = self.with_variables(np.zeros(rules.extra), 0.0, 1.0, scale=1.0)
@@ -109,7 +111,7 @@ class Program:
         )
         return program.with_rows(rules.matrix, -np.inf, rules.upper)
 
-    def without(self, fixed: Array, x: Array) -> "Program":
+    def without(self, fixed: Array, x: Array) -> Program:
         """The program in the other variables, with the marked ones held at their values in x."""
         held, free = np.where(fixed, x, 0.0), np.flatnonzero(~fixed)
         shift = self.matrix @ held

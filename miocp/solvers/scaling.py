@@ -5,13 +5,15 @@ brought to a size near 1. All factors are powers of two, which change no digit, 
 is well scaled keeps its numbers.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.solvers.program import INFINITE, CostScale, Program, Result
 from miocp.solvers.sizes import (
@@ -50,7 +52,7 @@ class Scaling:
         self,
         original: Program,
         *,
-        like: "Scaling | None" = None,
+        like: Scaling | None = None,
         keep_bounds: bool = False,
         cost_unit: float | None = None,
     ) -> None:
@@ -165,7 +167,7 @@ class Scaling:
         sizes = np.where(continuous > 0, np.maximum(continuous, steps / _LARGEST_STEP), steps)
         return np.where(sizes > 0, sizes, 1.0)
 
-    def _units(self, like: "Scaling | None") -> tuple[Array, Array]:
+    def _units(self, like: Scaling | None) -> tuple[Array, Array]:
         sizes, row_sizes = self.sizes, self.row_sizes
         if like is not None:
             rows = np.where(_is_plain(row_sizes), 1.0, power_of_two(row_sizes))

@@ -1,15 +1,17 @@
 """MILP, MIQP and mixed-integer conic programs on SCIP, through PySCIPOpt."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.errors import BackendError
+from miocp.lazy import sparse
 from miocp.solvers.clarabel import INSTALL_HINT, Cones
 from miocp.solvers.highs import rows_are_infeasible
 from miocp.solvers.program import Program, Result, Status, Stopping

@@ -4,9 +4,11 @@ Too large a size loosens every tolerance, and too small a one only tightens them
 or a big-M, which may stand for "no limit", counts only when nothing else speaks.
 """
 
-import numpy as np
-from scipy import sparse
+from __future__ import annotations
 
+import numpy as np
+
+from miocp.lazy import sparse
 from miocp.solvers.program import INFINITE, Program
 from miocp.validation import Array
 

@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import MOST_RESCALINGS, MOST_WIDE_ROWS
+from miocp.lazy import sparse
 from miocp.solvers.big_m import WideRows
 from miocp.solvers.program import INFINITE, Program, Result, Status, Stopping, gap_is_closed
 from miocp.solvers.scaling import FAR, Scaling, with_values

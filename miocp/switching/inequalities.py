@@ -1,10 +1,12 @@
 """The rules as linear inequalities, for MILP and MIQP."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.switching.clock import Clock, clock
 from miocp.switching.rules import Rules
 from miocp.switching.structure import Group, Signal, Switching
@@ -28,7 +30,7 @@ class Inequalities:
     offset: float
     extra: int
 
-    def placed(self, columns: Array, size: int) -> "Inequalities":
+    def placed(self, columns: Array, size: int) -> Inequalities:
         """The same over `size` variables, which hold the schedule at `columns`, then the extras."""
         where = np.append(columns.ravel(), np.arange(size, size + self.extra))
         placing = sparse.eye_array(size + self.extra, format="csr")[where]

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.switching.inequalities import Inequalities, inequalities
 from miocp.switching.structure import Group, Switching
 from miocp.validation import Array

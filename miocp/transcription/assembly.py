@@ -4,13 +4,15 @@ Derivatives are taken once, of the small pieces, and scattered by constant spars
 CasADi's own differentiation of the whole program would colour its Jacobian and Hessian anew.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.modeling.declarations import Expression
 from miocp.solvers.ipopt import NlpSolver
 from miocp.transcription.layout import Layout
@@ -30,8 +32,9 @@ def build_nlp(
     Args:
         linear: Further rows and a further cost, over the variables and any that follow them.
     """
-    extra_rows, extra_cost = linear or (sparse.csr_array((0, layout.size)), np.zeros(layout.size))
-    size, height = len(extra_cost), layout.height + extra_rows.shape[0]
+    size, height = layout.size, layout.height
+    if linear is not None:
+        size, height = len(linear[1]), height + linear[0].shape[0]
     widths = [
         piece.function.numel_in(1) * len(use) for piece, use in zip(stages.pieces, layout.local)
     ]
@@ -69,6 +72,7 @@ def build_nlp(
     f, f_again, slope = cost.dense(), cost_again.dense(), gradient.dense()
     g, g_again, matrix = values.dense(), values_again.dense(), jacobian.matrix()
     if linear is not None:
+        extra_rows, extra_cost = linear
         padded = sparse.vstack([sparse.csr_array((layout.height, size)), extra_rows])
         rows_matrix, prices = ca.DM(sparse.csc_matrix(padded)), ca.DM(extra_cost)
         f, f_again, slope = f + ca.dot(prices, w), f_again + ca.dot(prices, w), slope + prices

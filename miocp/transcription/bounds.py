@@ -1,10 +1,12 @@
 """Bounds on an instance's variables and rows, with the rows that say nothing taken out."""
 
+from __future__ import annotations
+
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.errors import InfeasibleError
+from miocp.lazy import sparse
 from miocp.modeling import graph
 from miocp.modeling.declarations import column
 from miocp.modeling.model import ONE_MODE

@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.errors import SolveError
+from miocp.lazy import sparse
 from miocp.modeling import graph
 from miocp.modeling.declarations import column
 from miocp.modeling.model import WIDEST_BIG_M

@@ -1,12 +1,14 @@
 """Bounds that follow from a linear model's rows, and the big-M constants that follow from those."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.effort import BOUND_PROPAGATION_NONZEROS
+from miocp.lazy import sparse
 from miocp.modeling.model import WIDEST_BIG_M
 from miocp.modeling.scenario import BigM
 from miocp.solvers.native.on_off import implied_bounds
@@ -37,7 +39,7 @@ class Auxiliaries:
     offsets: Array
 
     @classmethod
-    def of(cls, model: Linearisation, gates: list[list[int | None]]) -> "Auxiliaries":
+    def of(cls, model: Linearisation, gates: list[list[int | None]]) -> Auxiliaries:
         layout, program, found = model.layout, model.relaxation, [np.empty((4, 0), dtype=int)]
         for position, piece_gates in enumerate(gates):
             for back, gate in enumerate(reversed(piece_gates), 1):

@@ -1,12 +1,14 @@
 """The Gauss-Newton model at a point, stage by stage and as one sparse MIQP."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.errors import SolveError
+from miocp.lazy import sparse
 from miocp.solvers.batch import Batch, with_jacobians
 from miocp.solvers.program import Program
 from miocp.switching.inequalities import inequalities

@@ -6,6 +6,7 @@ from case_studies import strong_formulations as study
 from miocp import hybrid
 
 
+@pytest.mark.slow
 def test_table_3_orders_the_formulations_and_the_cuts_reach_the_hull():
     runs = study.synthetic_study([(2, 3)], horizons=[6])
     assert runs["proved"].all()
@@ -28,6 +29,7 @@ def test_with_two_states_only_the_shortest_path_keeps_a_small_gap_as_in_figure_3
 
 
 @pytest.mark.parametrize("step", [1.0, 0.5])
+@pytest.mark.slow
 def test_the_vehicle_follows_the_cycle_within_its_bounds(step):
     drive = vehicle.drive(vehicle.Setting(sampling_time=step))
     assert len(drive) == 100 / step
@@ -62,6 +64,7 @@ def test_the_linear_model_is_the_plant_to_first_order():
     np.testing.assert_allclose(predicted - here, (near - here) / 1e-5, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_table_5_shows_what_the_cuts_do_without_tightening():
     runs = study.vehicle_study([vehicle.Setting(sampling_time=1.0)], duration=6.0)
     costs, gaps = (runs.pivot(index="time", columns="variant", values=v) for v in ("cost", "gap"))

@@ -186,6 +186,7 @@ def test_the_process_itself_exits_with_the_code_and_one_line(tmp_path):
     assert done.stderr.startswith("miocp: error:") and len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_a_name_outside_the_code_page_does_not_cost_the_plan(tmp_path):
     (tmp_path / "plant.py").write_text(SCRIPT.replace('"b"', '"čerpadlo"'), encoding="utf-8")
     command = [sys.executable, "-m", "miocp", "solve", "plant.py", "--method", "sur", "--out", "."]

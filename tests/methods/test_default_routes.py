@@ -104,6 +104,7 @@ def two_tanks(kinked):
 
 
 @pytest.mark.parametrize("kinked", [False, True])
+@pytest.mark.slow
 def test_tracking_is_left_to_the_tree_of_qps(kinked, monkeypatch):
     def refuse(*_):
         raise AssertionError("tangents fit squares on the states badly")

@@ -48,6 +48,7 @@ def test_gurobi_finds_the_plan_of_highs():
     assert plans[1].objective == pytest.approx(plans[0].objective, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_nonlinear_logic():
     plan = miocp.solve(dead_band(), "lagrangian")
     assert plan.objective == pytest.approx(DEAD_BAND_OPTIMUM, rel=1e-6)
@@ -59,6 +60,7 @@ def test_auto_proves_the_dead_band_by_outer_approximation():
     assert plan.objective == pytest.approx(DEAD_BAND_OPTIMUM, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_auto_turns_to_it_when_rounding_finds_no_plan(monkeypatch):
     with pytest.raises(SolveError):
         miocp.solve(dead_band(), "cia")
@@ -109,6 +111,7 @@ def fishing(**rules):
     return plan, [np.abs(np.diff(plan[f"w{mode}"])).sum() for mode in range(1, 6)]
 
 
+@pytest.mark.slow
 def test_fishing_keeps_a_limit_and_a_higher_cost_gives_fewer_switches():
     counts = [fishing(switch_cost=cost)[1] for cost in (0.0001, 0.03, 100.0)]
     assert sum(counts[0]) > sum(counts[1]) > sum(counts[2])
@@ -152,6 +155,7 @@ def test_too_much_drag_is_a_local_verdict(drag):
     assert not caught.value.proved
 
 
+@pytest.mark.slow
 def test_a_time_limit_returns_the_best_plan_so_far(monkeypatch):
     problem, skipped, rounds = miocp.load_model("unstable", intervals=20), [0.0], []
 

@@ -45,6 +45,7 @@ def test_an_infeasible_relaxation_says_how_sure_it_is(cubic, verdict):
 
 
 @pytest.mark.parametrize("with_control", [False, True])
+@pytest.mark.slow
 def test_auto_repairs_a_rounding_that_breaks_a_state_bound(with_control):
     p = miocp.Problem(1.5, 30, transcription=miocp.Shooting())
     x, b = p.state("x", 0.8, lower=0.68), p.binary("b", min_up=0.15)

@@ -73,6 +73,7 @@ def test_gurobi():
     assert solution.objective == pytest.approx(4.579582, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_unbounded_general_integers_on_a_circle():
     x, radius = ca.SX.sym("x", 2), ca.SX.sym("radius")
     nlp = {"x": x, "p": radius, "f": x[0] + 2 * x[1], "g": ca.sumsqr(x) - radius**2}

@@ -44,6 +44,7 @@ def test_a_root_in_the_states(scheme):
     assert s["outflow"] == pytest.approx(np.sqrt(s["level"]))
 
 
+@pytest.mark.slow
 def test_the_best_schedule_is_the_same():
     s, by_hand = (miocp.solve(tank(flag)) for flag in (False, True))
     assert (s.status, s.objective) == ("optimal", pytest.approx(by_hand.objective, rel=1e-7))

@@ -58,6 +58,7 @@ def test_without_drag_the_cost_is_the_global_optimum(intervals):
         pytest.param(100, (0.0, 0.029), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_the_hysteresis_holds_across_the_drags_with_a_quarter_of_the_milps(intervals, drags):
     costs = []
     for drag in drags:

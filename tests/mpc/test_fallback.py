@@ -92,6 +92,7 @@ def test_a_solver_that_crashes_is_a_fallback(monkeypatch):
 
 
 @pytest.mark.parametrize("window", ["slide", "repeat"])
+@pytest.mark.slow
 def test_fallbacks_keep_the_rules_on_an_uneven_grid(window):
     grid = np.cumsum([0, 0.1, 0.15, 0.1, 0.25, 0.15, 0.3, 0.3, 0.3])
     mpc = MPC(heater(grid, upper=2.0, min_up=0.3, min_down=0.25, max_up=0.7), "cia", window=window)

@@ -38,6 +38,7 @@ def test_a_small_quadratic_window_is_proved_by_the_native_tree(monkeypatch):
     assert [mpc.step().solution.status for _ in range(3)] == ["optimal"] * 3
 
 
+@pytest.mark.slow
 def test_kept_rows_equal_those_built_anew():
     p = miocp.Problem(horizon=0.8, intervals=8)
     x = p.state("x", initial=0)

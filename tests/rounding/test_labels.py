@@ -33,6 +33,7 @@ def check_against_enumeration(seed):
     return bool(len(table))
 
 
+@pytest.mark.slow
 def test_random_mixes_of_rules_match_enumeration():
     feasible = [check_against_enumeration(seed) for seed in range(140)]
     assert 5 <= feasible.count(False) <= 60

@@ -42,6 +42,7 @@ print(*table.status)
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_own_case(tmp_path):
     fates = ["exits", "lives", "is killed", "lives"]
     table = run(options={"fate": fates}, executor=None, workers=2, out=tmp_path)
@@ -64,6 +65,7 @@ def test_a_function_travels_from_a_file_that_workers_cannot_import(tmp_path, mon
 
 @posix_only
 @pytest.mark.parametrize("stop", ["SIGINT", pytest.param("SIGKILL", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_script_with_no_main_guard_is_stopped_and_resumes(tmp_path, stop):
     (tmp_path / "study.py").write_text(SCRIPT)
     (tmp_path / "hold").touch()

@@ -73,6 +73,7 @@ def test_the_default_is_accurate_whether_stiff_or_not(rhs):
     assert s.objective == pytest.approx(true_cost(rhs, height, s, "b", [1, 0]), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_all_transcriptions_agree_on_the_relaxed_optimum():
     p = miocp.load_model("lotka", intervals=20)
     schemes = [Shooting("rk4", 8), Shooting("cvodes"), Collocation(5)]

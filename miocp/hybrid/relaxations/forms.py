@@ -1,13 +1,15 @@
 """The problem as an MIQP: with its states, the paper's (4), or without them, its (5)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.errors import ModelError
 from miocp.hybrid.relaxations.problem import MixedInputProblem
 from miocp.hybrid.relaxations.units import in_plain_units
+from miocp.lazy import sparse
 from miocp.solvers.program import Program
 from miocp.validation import Array
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.hybrid.relaxations.noise import Noise, grouped_noise
+from miocp.lazy import sparse
 from miocp.solvers.clarabel import solve_semidefinite
 from miocp.solvers.program import Program, Result
 from miocp.validation import Array

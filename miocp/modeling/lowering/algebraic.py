@@ -4,13 +4,15 @@ The equations are put in block-triangular order. A linear block is solved in clo
 linear DAE is a linear problem; any other by Newton's method, wherever its value is needed.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.errors import ModelError
+from miocp.lazy import sparse
 from miocp.modeling import graph
 from miocp.modeling.declarations import Constraint, Declarations, Expression, column
 from miocp.modeling.lowering.editing import substitute, uses_controls

@@ -5,11 +5,13 @@ control", does this for a diagonal input cost. Here each block of the Hessian gi
 its binaries' diagonal as leaves it convex.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.solvers.program import Program
 from miocp.validation import Array
 

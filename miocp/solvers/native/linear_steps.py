@@ -1,15 +1,17 @@
 """The MILPs of the augmented Lagrangian method: the projection, and steps in a trust region."""
 
+from __future__ import annotations
+
 import importlib
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import FIRST_POINT_NODES, STEP_NODES
+from miocp.lazy import sparse
 from miocp.solvers.backends import BACKENDS, solve_mixed_integer
 from miocp.solvers.native.smooth_minlp import Minlp
 from miocp.solvers.program import Program, Result, Status

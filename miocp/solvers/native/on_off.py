@@ -1,12 +1,14 @@
 """What linear rows say of the continuous variables: their bounds, and which binaries pin them."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.solvers.program import Program
 from miocp.validation import Array
 
@@ -27,7 +29,7 @@ class _Sides:
     rows: Array
 
     @classmethod
-    def of(cls, program: Program) -> "_Sides":
+    def of(cls, program: Program) -> _Sides:
         limits = np.append(program.row_upper, -program.row_lower)
         kept = np.isfinite(limits)
         matrix = sparse.vstack([program.matrix, -program.matrix], format="csr")[kept]

@@ -1,15 +1,17 @@
 """Outer approximation on HiGHS: MILPs on tangents give bounds, and their integers give points."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import COMPLETED_POINTS, FIRST_NODES, NODE_GROWTH, ROOT_NODES, TANGENT_ROUNDS
+from miocp.lazy import sparse
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.native.diagonal_shift import shift_diagonal
 from miocp.solvers.native.on_off import implied_bounds, pinned_values

@@ -1,5 +1,7 @@
 """A smooth MINLP, split into its mixed-integer linear set and its nonlinear rows."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,10 +9,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.errors import SolveError
+from miocp.lazy import sparse
 from miocp.limits import FEASIBILITY_TOLERANCE
 from miocp.solvers.ipopt import Bounds, NlpResult, NlpSolver
 from miocp.solvers.program import Program

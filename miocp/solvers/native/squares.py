@@ -1,8 +1,10 @@
 """A convex quadratic as a sum of separate squares, which tangents fit far better than the sum."""
 
-import numpy as np
-from scipy import sparse
+from __future__ import annotations
 
+import numpy as np
+
+from miocp.lazy import sparse
 from miocp.solvers.native.diagonal_shift import spare_diagonal
 from miocp.validation import Array
 

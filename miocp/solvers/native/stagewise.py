@@ -37,10 +37,10 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import INTERIOR_POINT_ITERATIONS
+from miocp.lazy import sparse
 from miocp.solvers.batch import Batch
 from miocp.solvers.ipopt import Bounds, NlpResult
 from miocp.solvers.native.riccati import NewtonSystem, Staging

@@ -4,12 +4,14 @@ Where a switch pins all the variables of a curve, each tangent is raised to meet
 point while the switch is off. This is the perspective cut.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
+from miocp.lazy import sparse
 from miocp.solvers.native.on_off import implied_bounds, pinned_values
 from miocp.solvers.program import Program
 from miocp.validation import Array
@@ -103,7 +105,7 @@ class Tangents:
         for share in np.linspace(0, 1, _GRID):
             self.add(low + share * (high - low), wanted)
 
-    def take_over(self, other: "Tangents") -> None:
+    def take_over(self, other: Tangents) -> None:
         """Take the tangents that were gathered for the same curves in another program."""
         for y, wanted in other._taken:
             self.add(y, wanted)

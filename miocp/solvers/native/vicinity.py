@@ -1,13 +1,15 @@
 """Searches near a good point, with only some integers free: those around a few variables."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
 from miocp.effort import VICINITY_NODES, WALK_CALM, WALK_PATIENCE
+from miocp.lazy import sparse
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.native.on_off import implied_bounds
 from miocp.solvers.native.outer_approximation import Completion, OuterApproximation

@@ -7,9 +7,9 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
+from miocp.lazy import sparse
 from miocp.solvers.ipopt import Bounds, NlpResult, NlpSolver
 from miocp.steps.second_order.derivatives import Expansion, stage_data
 from miocp.steps.second_order.forms import Forms

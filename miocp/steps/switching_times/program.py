@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
+from miocp.lazy import sparse
 from miocp.modeling.model import Model
 from miocp.solvers.ipopt import Bounds, NlpResult
 from miocp.steps.switching_times.mesh import Mesh

@@ -1,12 +1,14 @@
 """The switching rules as linear rows in the times of given arcs."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from miocp.budget import Budget
+from miocp.lazy import sparse
 from miocp.solvers.backends import solve_mixed_integer
 from miocp.solvers.program import Program
 from miocp.steps.switching_times.arcs import Arcs, Frame

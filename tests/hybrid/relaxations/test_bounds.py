@@ -23,6 +23,7 @@ def assert_chain(problem, optimum):
     return steps
 
 
+@pytest.mark.slow
 def test_the_chain_of_bounds_holds_and_no_link_is_an_identity():
     steps = []
     for seed in range(12):

@@ -62,6 +62,7 @@ def test_serves_as_step_one(method):
     assert ours.objective == pytest.approx(miocp.solve(p, method()).objective, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_infeasible_problem_is_reported():
     p = miocp.load_model("egerstedt", intervals=8)
     p.subject_to(p["x2"] <= 0, at="end")
