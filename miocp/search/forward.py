@@ -23,6 +23,10 @@ from miocp.validation import Array
 _WIDE_GAP, _LEAST_SHARE = 0.01, 1 / 8
 # This close to the relaxed cost local moves are left out, as a round of them grows with N².
 _NEGLIGIBLE_GAP = 5e-5
+# The `merging` of a beam that is thinned mostly by merging, and of one thinned mostly by rank.
+_DIVERSE, _RANKED = 1.2, 2.0
+# The share of the cost by which a wide beam must lose to a narrow one to discredit its ranks.
+_MISLEADING = 2e-3
 
 
 @dataclass(eq=False)
@@ -82,28 +86,33 @@ def search_forward(
         not in_blocks or not starts or joint_width >= JOINT_WIDTH
     ):
         modes = JointModes.of(switching)
-        # Unless the starts show a small gap, a narrow and diverse beam goes before the wide one.
-        gap_is_small = worthwhile_share() < 1
-        for wide in (True,) if gap_is_small else (False, True):
-            if wide and settles(ranking):
-                return ranking
-            share = 0.65 * worthwhile_share() if wide else 0.04
+
+        def beam(share: float, merging: float) -> float:
             width = int(np.clip(share * steps / (switching.intervals * len(modes.table)), 4, 4e4))
-            merging, part = 2.0 if wide else 1.2, budget.share(0.5)
-            give_up = budget if ranking.entries else Budget()
+            part, give_up = budget.share(0.5), budget if ranking.entries else Budget()
             found = beam_search(stepper, modes, to_go, width, part, give_up, merging=merging)
             for cost, schedule in found:
                 ranking.add(cost, schedule)
-            unrepaired = [schedule for _, schedule in found[:1]] + unrepaired
-            if found and budget.expired:
-                break
+            unrepaired[:0] = [schedule for _, schedule in found[:1]]
+            return found[0][0] if found else math.inf
+
+        # Unless the starts show a small gap, a narrow and diverse beam goes before the wide one.
+        diverse = beam(0.04, _DIVERSE) if worthwhile_share() == 1 else math.inf
+        if not (diverse < math.inf and budget.expired):
+            if settles(ranking):
+                return ranking
+            ranked = beam(0.65 * worthwhile_share(), _RANKED)
+            # If the narrow beam has won, `to_go` misleads, and diversity is what pays.
+            misled = ranked - diverse > _MISLEADING * abs(diverse - constant)
+            if misled and worthwhile_share() == 1 and not budget.expired:
+                beam(0.65, _DIVERSE)
         held = best_constant(stepper, modes) if in_blocks else None
         if held is not None:
             ranking.add(total_cost(stepper, held) + switch_cost(switching, held), held)
     best = [schedule for _, schedule in ranking.best(1)] or unrepaired[:1]
     if in_blocks and best:
         share = 0.65 * worthwhile_share()
-        unrepaired = [search_blocks(stepper, switching, to_go, best[0], share * work, budget)]
+        unrepaired[:] = [search_blocks(stepper, switching, to_go, best[0], share * work, budget)]
         ranking.add(
             total_cost(stepper, *unrepaired) + switch_cost(switching, *unrepaired), *unrepaired
         )

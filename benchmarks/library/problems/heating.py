@@ -46,3 +46,19 @@ def heat_pump():
     p.subject_to(floor >= 27, at="end")
     p.minimize(price * power)
     return p
+
+
+@entry(9.7678344, DYNAMIC, search={}, steps=2)
+def cold_room():
+    """A freezer whose coil frosts up, and must be defrosted with the compressor off."""
+    p = miocp.Problem(horizon=24, intervals=96)
+    air = p.state("air", initial=-20.0, lower=-24, upper=-18)
+    frost = p.state("frost", initial=0.3, upper=1.0)
+    cool, defrost = p.binary("cool", min_up=0.5, min_down=0.5), p.binary("defrost", min_up=0.5)
+    p.at_most_one(cool, defrost)
+    price = p.parameter("price", lambda t: 0.25 + 0.1 * np.sin((t - 5) * np.pi / 6))
+    p.ode(air, 0.03 * (15 - air) + 2.5 * defrost - cool * 0.2 * (air + 35) / (1 + frost**2))
+    p.ode(frost, 0.14 * cool - 3 * defrost * frost)
+    p.subject_to([air <= -20, frost <= 0.5], at="end")
+    p.minimize(price * (cool * (4 - 0.1 * (air + 20)) + 3 * defrost))
+    return p

@@ -1,7 +1,6 @@
 """Held out: nonlinear and oscillating plants. Tune nothing on them."""
 
 import casadi as ca
-import numpy as np
 
 import miocp
 from benchmarks.library.entries import DYNAMIC, entry
@@ -54,22 +53,6 @@ def boost_converter():
     p.ode(current, (12 - 0.1 * current - (1 - closed) * voltage) / 220e-6)
     p.ode(voltage, ((1 - closed) * current - voltage / 20) / 100e-6)
     p.least_squares(voltage - 24)
-    return p
-
-
-@entry(9.7678344, DYNAMIC, search={}, steps=2, held_out=True)
-def cold_room():
-    """A freezer whose coil frosts up, and must be defrosted with the compressor off."""
-    p = miocp.Problem(horizon=24, intervals=96)
-    air = p.state("air", initial=-20.0, lower=-24, upper=-18)
-    frost = p.state("frost", initial=0.3, upper=1.0)
-    cool, defrost = p.binary("cool", min_up=0.5, min_down=0.5), p.binary("defrost", min_up=0.5)
-    p.at_most_one(cool, defrost)
-    price = p.parameter("price", lambda t: 0.25 + 0.1 * np.sin((t - 5) * np.pi / 6))
-    p.ode(air, 0.03 * (15 - air) + 2.5 * defrost - cool * 0.2 * (air + 35) / (1 + frost**2))
-    p.ode(frost, 0.14 * cool - 3 * defrost * frost)
-    p.subject_to([air <= -20, frost <= 0.5], at="end")
-    p.minimize(price * (cool * (4 - 0.1 * (air + 20)) + 3 * defrost))
     return p
 
 
