@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import miocp
+from miocp.solvers.ipopt import NlpSolver
 from miocp.solvers.native.stagewise import _Search
 from miocp.steps import run
 
@@ -41,3 +42,14 @@ def test_economising_takes_fewer_iterations_for_as_good_a_plan(monkeypatch):
     assert economical == pytest.approx(cost(np.inf), rel=2e-3)
     assert counts[0] < counts[1]
     assert economical <= miocp.solve(tanks(), "cia", miocp.Collocation(3)).objective * (1 + 1e-6)
+
+
+@pytest.mark.slow
+def test_a_schedule_far_from_the_relaxed_one_is_resolved_without_ipopt(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("Ipopt would take many minutes here.")
+
+    monkeypatch.setattr(NlpSolver, "solve", refuse)
+    s = miocp.solve(miocp.load_model("solar", days=2), "cia")
+    assert s.check() and s.objective > 2 * s.relaxed_objective
+    assert "continuous_controls" not in s.details

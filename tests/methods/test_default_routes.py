@@ -13,6 +13,7 @@ ENTRIES = all_entries()
 PROVED = ["unit_commitment", "cogeneration", "lot_sizing", "buy_and_sell", "hot_water"]
 PROVED_SLOWLY = ["unit_commitment_quadratic", "battery_loss"]
 NEAR = ["home_energy", "peak_charge", "electric_car", "calcium", "fuller", "pump_station"]
+NEAR += ["cold_room"]
 
 
 def slow(names):

@@ -7,6 +7,7 @@ import pytest
 import miocp
 from miocp import MPC, InfeasibleError, ModelError, SolveError
 from miocp.mpc.shifting import within_rules
+from miocp.search.compiled import window
 from miocp.switching.checker import rule_violations
 from tests.mpc.examples import assert_dwell_times, heater, integrator
 
@@ -76,6 +77,15 @@ def test_failed_steps_leave_no_trace():
         with pytest.raises(KeyboardInterrupt):
             tried.step(forecast={"outside": interrupt})
         assert tried.step().solution.to_frame().equals(untouched.step().solution.to_frame())
+
+
+def test_ctrl_c_in_the_compiled_search_ends_the_step_and_leaves_no_trace(monkeypatch):
+    tried, untouched = (MPC(miocp.load_model("unstable")) for _ in range(2))
+    assert tried.step() == untouched.step()
+    with monkeypatch.context() as patch, pytest.raises(miocp.Interrupted):
+        patch.setattr(window, "explore", lambda *_: signal.raise_signal(signal.SIGINT))
+        tried.step()
+    assert tried.step().solution.to_frame().equals(untouched.step().solution.to_frame())
 
 
 def test_a_solver_that_crashes_is_a_fallback(monkeypatch):

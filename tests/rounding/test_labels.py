@@ -182,3 +182,17 @@ def test_no_groups_give_an_empty_schedule():
     rounding = cia(replace(problem, switching=switching, relaxed=np.empty((2, 0))), Budget())
     assert rounding.schedule.shape == (2, 0)
     assert rounding.deviation == 0
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_with_a_gap_the_deviation_is_that_near_the_least_and_the_bound_holds(seed):
+    problem = random_problem(seed)
+    if not len(enumerate_figures(problem)):
+        with pytest.raises(miocp.InfeasibleError):
+            cia(replace(problem, gap=0.2), Budget())
+        return
+    least, near = cia(problem, Budget()).objective, cia(replace(problem, gap=0.2), Budget())
+    assert not rule_violations(problem.switching, near.schedule)
+    assert near.bound - 1e-9 <= least <= near.objective + 1e-9
+    assert near.objective <= 1.2 * least + 1e-9
+    assert near.status == "feasible" or near.objective == pytest.approx(least, abs=1e-9)
