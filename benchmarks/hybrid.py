@@ -13,6 +13,7 @@ import numpy as np
 from scipy.stats import gmean
 
 from benchmarks.tables import print_table
+from benchmarks.warm_up import load_kernels
 from case_studies import hybrid_vehicle as vehicle
 from case_studies.strong_formulations import FORMULATIONS, feasible_instances, measure, warm_up
 from miocp import BackendError, hybrid
@@ -121,6 +122,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.split("\n\n")[0])
     parser.add_argument("--quick", action="store_true", help="fewer instances, to try the script")
     quick = parser.parse_args().quick
+    load_kernels()
     warm_up()
     shapes = [(states, states + more) for states in range(1, 6) for more in (0, 2)]
     synthetic_table(shapes[:2] if quick else shapes, 6.0)

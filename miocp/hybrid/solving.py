@@ -20,6 +20,7 @@ from miocp.solvers.clarabel import require_clarabel
 from miocp.solvers.native.branch_and_bound import BranchAndBound
 from miocp.solvers.piqp import QpSolver
 from miocp.solvers.program import Result, Status, Stopping
+from miocp.solvers.vetting import is_settled
 
 _EXTERNAL = {"scip": scip.solve, "gurobi": gurobi.solve}
 _REQUIREMENTS = {
@@ -79,6 +80,8 @@ class Formulated:
         root = tree.search(budget, 1)
         if root.status not in _UNSETTLED:
             return root
+        if tree.pool and tree.qp.scaling is not None and is_settled(tree.qp.scaling, root, gap):
+            return replace(root, status=Status.OPTIMAL)
         if backend != "native":
             return self._search_outside(tree, backend, budget, max_nodes)
         relaxation = self._relaxation(budget, gap, runs=self.tighten)

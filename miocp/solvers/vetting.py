@@ -126,13 +126,14 @@ def _first_anchor(scaling: Scaling) -> float:
 
 def _nearer_anchor(scaling: Scaling, answer: Result, anchor: float, gap: float) -> float | None:
     """The constant to judge the gap from, if it was closed only beside a farther one."""
-    if answer.status is not Status.OPTIMAL or _is_settled(scaling, answer, gap):
+    if answer.status is not Status.OPTIMAL or is_settled(scaling, answer, gap):
         return None
     nearest = scaling.cost_scale.nearest_constant(answer.objective)
     return nearest if abs(answer.objective - nearest) < abs(answer.objective - anchor) else None
 
 
-def _is_settled(scaling: Scaling, answer: Result, gap: float) -> bool:
+def is_settled(scaling: Scaling, answer: Result, gap: float) -> bool:
+    """Whether the gap is closed but for what a solver's tolerances blur."""
     bound = answer.bound + _BLURRED * scaling.cost_unit
     return answer.objective <= bound or gap_is_closed(
         answer.objective, bound, gap, scaling.cost_scale
@@ -171,7 +172,7 @@ def _polished(
     if not scaling.is_feasible(x):
         return _unproved(Result(answer.status))
     answer = replace(answer, x=x, objective=program.objective(x), pool=[x])
-    if answer.status is Status.OPTIMAL and not _is_settled(scaling, answer, stopping.gap):
+    if answer.status is Status.OPTIMAL and not is_settled(scaling, answer, stopping.gap):
         return _unproved(answer)
     return answer
 
