@@ -194,7 +194,7 @@ def _durations(place: str, grid: Array) -> Array:
 
 
 def _beyond(excess: Array, sizes: Array, names: list[str], times: Array) -> list[str]:
-    kept = excess <= FEASIBILITY_TOLERANCE * sizes
+    kept = excess - FEASIBILITY_TOLERANCE * sizes <= 0  # false too if both are infinite
     if np.count_nonzero(kept) == kept.size:
         return []
     firsts = {j: kept[:, j].argmin() for j in np.flatnonzero(~kept.all(axis=0))}

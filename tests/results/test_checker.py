@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import miocp
@@ -50,3 +51,16 @@ def test_a_relaxed_solution_says_what_it_is_exempt_from():
     s = miocp.solve(miocp.load_model("unstable"), "relaxed")
     assert s.status == "feasible" and "exempt" in s.reason
     assert s.check() and "do not apply" in str(s.check())
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, np.nan])
+@pytest.mark.parametrize("upper", [None, 5.0])
+def test_a_last_state_that_is_not_finite_fails_even_if_it_costs_nothing(value, upper):
+    p = miocp.Problem(horizon=3.0, intervals=3)
+    x, on = p.state("x", initial=0.0, upper=upper), p.binary("on")
+    p.next(x, x + on)
+    p.minimize(on)
+    plan = miocp.solve(p)._plan
+    states = plan.states.copy()
+    states[-1] = value
+    assert check(plan) and not check(replace(plan, states=states))
