@@ -9,7 +9,6 @@ import numpy as np
 from miocp.budget import Budget
 from miocp.effort import (
     CANDIDATE_OVERHEAD,
-    COSTLY_NONZEROS,
     MILP_NODE_RANGE,
     MILP_NONZEROS,
     MIQP_FORWARD_WORK,
@@ -169,7 +168,7 @@ def _branch_and_bound(
     if not model.instance.simulable:
         improve_with_controls_held(tree, model, root, 5 * _forward_work(model, effort), heuristics)
     # On a program this large, one move gains too small a share of the cost to be worth its QP.
-    most = 0 if model.relaxation.matrix.nnz > COSTLY_NONZEROS else 2000
+    most = 0 if model.is_costly else 2000
     ends_at = min(3 * allowance // 4, tree.qp.solves + most)
     # Too few nodes to reach a leaf, or to visit most windows, would only be wasted.
     branches = allowance > max(min(columns, 8 * WINDOW_NODES), columns / 4) or not tree.pool

@@ -3,7 +3,7 @@
 import numpy as np
 
 from miocp.budget import Budget
-from miocp.effort import COSTLY_NONZEROS, FRUITLESS_MOVES, WINDOW_NODES, WORTHWHILE_GAIN
+from miocp.effort import FRUITLESS_MOVES, WINDOW_NODES, WORTHWHILE_GAIN
 from miocp.search.forward import search_forward
 from miocp.search.linear_stepper import LinearStepper
 from miocp.search.moves import Moves, ranked
@@ -27,14 +27,14 @@ def improve_with_controls_held(
     to_go = CostToGo.tangent(model, root)
     if to_go is None:
         return
-    held, is_large = root, model.relaxation.matrix.nnz > COSTLY_NONZEROS
+    held = root
     for _ in range(_ALTERNATIONS):
         before, starts = tree.objective, [_schedule(tree, model)] if tree.pool else []
         stepper, switching = LinearStepper(model, held), model.instance.switching
         for _, schedule in search_forward(stepper, switching, to_go, starts, work, budget).best(3):
             result = None if budget.expired else tree.offer(schedule.ravel())
             # The others differ little from the best, and so are not worth a large QP each.
-            if result is not None and result.x is not None and is_large:
+            if result is not None and result.x is not None and model.is_costly:
                 break
         budget.report(f"forward search, MIQP cost {tree.objective:.6g}")
         if not tree.pool or budget.expired or (held is not root and stalls(tree, model, before)):

@@ -46,7 +46,8 @@ class TrueStepper:
 
     def __init__(self, instance: Instance) -> None:
         self.start, self.work = instance.initial, instance.built.simulator.work
-        self._instance, (interval, node, self.end_data) = instance, instance.data
+        self._instance = instance
+        interval, node, self.end_data = instance.data
         self.data = np.concatenate([interval, node[:-1], node[1:]], axis=1)
         self._steps = [
             instance.model.cache.get(_Step, (instance.stages, last), partial(_Step, instance, last))

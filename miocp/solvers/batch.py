@@ -75,7 +75,7 @@ class Batch:
         return succeeded
 
     def _call(self, size: int, inputs: Sequence[Array]) -> bool:
-        buffer, run, arguments, _ = self._buffers.get(size) or self._buffer(size)
+        buffer, run, arguments, _ = self._buffer(size)
         for argument, values in zip(arguments, inputs):
             argument[:] = values
         try:

@@ -22,9 +22,14 @@ def rounding_problem(relaxed: Point) -> RoundingProblem:
 
 
 def round_by_cia(
-    relaxed: Point, budget: Budget, backend: str = "auto", norm: str = "max", effort: float = 1.0
+    relaxed: Point,
+    budget: Budget,
+    backend: str = "auto",
+    norm: str = "max",
+    effort: float = 1.0,
+    gap: float = 0.0,
 ) -> Rounding:
-    problem = replace(rounding_problem(relaxed), norm=norm)
+    problem = replace(rounding_problem(relaxed), norm=norm, gap=gap)
     with budget.timed("round"):
         return cia(problem, budget, backend, effort)
 
@@ -36,11 +41,9 @@ def round_by_sum_up(relaxed: Point, budget: Budget) -> Rounding:
 
 def rounded_starts(run: Run, relaxed: Point) -> list[Array]:
     """The CIA schedule in a list, which is empty if rounding ran out of time."""
-    problem = replace(rounding_problem(relaxed), gap=START_GAP if run.instance.simulable else 0.0)
-    budget = run.search_budget(0.3)
+    budget, gap = run.search_budget(0.3), START_GAP if run.instance.simulable else 0.0
     try:
-        with budget.timed("round"):
-            return [cia(problem, budget, effort=START_EFFORT).schedule]
+        return [round_by_cia(relaxed, budget, effort=START_EFFORT, gap=gap).schedule]
     except InfeasibleError:
         raise
     except SolveError:

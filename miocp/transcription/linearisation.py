@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
+from miocp.effort import COSTLY_NONZEROS
 from miocp.errors import SolveError
 from miocp.lazy import sparse
 from miocp.solvers.batch import Batch, with_jacobians
@@ -73,6 +74,11 @@ class Linearisation:
             )
             scale[self.local[-1]] = self.instance.built.scale[original]
         self.relaxation = self._assemble(lower, upper, scale)
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether each of its QPs takes seconds."""
+        return bool(self.relaxation.matrix.nnz > COSTLY_NONZEROS)
 
     @property
     def tracks(self) -> bool:
